@@ -1,6 +1,6 @@
-"""exp and ln of whole arrays, in plain arithmetic, so that the processor takes several at a time.
+"""Whole arrays in plain loops, so that the processor takes several elements at a time.
 
-numba calls the C library once for each element, which would be a third of a state-space gradient's cost.
+For exp and ln, numba calls the C library on each element, which would be a third of a state-space gradient.
 These agree with it to a few units in the last place.
 """
 
@@ -39,3 +39,11 @@ def log_each(x: Array, out: Array) -> None:
         for k in range(len(_LOG_SERIES)):
             total = total * (ratio * ratio) + _LOG_SERIES[k]
         out[t] = np.int32(n) * math.log(2) + ratio * total
+
+
+@kernel(_nrt=False)
+def copy_rows(source: Array, out: Array, first: int, stop: int) -> None:
+    """Copy the rows from `first` up to `stop`. Assigning to a slice is slower, and slower to compile."""
+    for i in range(first, stop):
+        for j in range(source.shape[1]):
+            out[i, j] = source[i, j]

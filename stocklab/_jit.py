@@ -50,14 +50,17 @@ def _imported_by(module: str) -> tuple[bytes, list[str]]:
     return source, [home for home, _ in found] + inside
 
 
-@functools.cache
 def _cache_root() -> Path:
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir()) / "stocklab-kernels"
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir()) / "stocklab-kernels"
+
+
+@functools.cache
+def _forget_old_versions() -> None:
+    """Remove the folders that have long gone unused. Call it only when the code has changed."""
     with contextlib.suppress(OSError):
-        for folder in root.iterdir():
+        for folder in _cache_root().iterdir():
             if time.time() - folder.stat().st_mtime > _UNUSED_DAYS * 86400:
                 shutil.rmtree(folder)
-    return root
 
 
 @functools.cache
@@ -74,6 +77,8 @@ def cache_folder(module: str) -> Path | None:
         reached += [other for other in dict.fromkeys(imports) if other not in reached]
     folder = _cache_root() / digest.hexdigest()[:16]
     try:
+        if not folder.is_dir():
+            _forget_old_versions()
         folder.mkdir(parents=True, exist_ok=True)
         os.utime(folder)
     except OSError:

@@ -41,6 +41,21 @@ def test_an_edit_in_another_file_reaches_a_cached_kernel(tmp_path):
     assert run(tmp_path, tmp_path / "cache")[1] == 7
 
 
+def test_an_idle_cache_is_kept_until_the_code_changes(tmp_path):
+    def age_and_run():
+        for folder in root.iterdir():
+            os.utime(folder, (0, 0))
+        return run(PACKAGE.parent, tmp_path)[2]
+
+    root = tmp_path / "stocklab-kernels"
+    run(PACKAGE.parent, tmp_path)
+    (old := root / "an earlier version").mkdir()
+    assert age_and_run() == 0 and old.exists()
+    next(f for f in root.iterdir() if f != old and not any(f.iterdir())).rmdir()  # as after an edit
+    age_and_run()
+    assert not old.exists()
+
+
 def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
     (tmp_path / "a file").touch()
     assert run(PACKAGE.parent, tmp_path / "a file" / "cache")[2] > 0

@@ -1,5 +1,6 @@
 """From a posterior and some policies to a decision table."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -26,7 +27,7 @@ def _increasing(name: str, given: ArrayLike) -> Array:
     return values
 
 
-def _states(
+def states_of_nature(
     posterior: Posterior, by: str | None, edges: ArrayLike | None, quantiles: int | Sequence[float] | None
 ) -> tuple[Array, pd.Index]:
     """Return the number of each draw's state of nature, and the states' labels."""
@@ -56,6 +57,13 @@ def _states(
     return np.searchsorted(cuts, x, side="right"), pd.Index(
         [f"< {marks[0]}", *middle, f"≥ {marks[-1]}"], name=by
     )
+
+
+def means_by_state(posterior: Posterior, state: Array, count: int, values: ArrayLike) -> Array:
+    """Return the mean of `values` in each of `count` states: NaN in one that has no probability."""
+    total = np.bincount(state, posterior.weights * posterior.scalar(values), count)
+    probabilities = np.bincount(state, posterior.weights, count)
+    return np.divide(total, probabilities, out=np.full(count, np.nan), where=probabilities > 0)
 
 
 def _side_by_side(tables: list[DecisionTable], probabilities: pd.Series) -> DecisionTable:
@@ -127,12 +135,9 @@ def decision_table(
     needed = [choice("outcome", name, tuple(OUTCOMES)) for name in (outcome, risk_of) if not callable(name)]
     if number("limit", limit, low=0) > 1 and "depletion" in risk_of:
         raise ValueError(f"limit is a fraction of the unfished biomass, such as 0.2; not {limit:g}.")
-    state, labels = _states(posterior, by, edges, quantiles)
+    state, labels = states_of_nature(posterior, by, edges, quantiles)
     probabilities = np.bincount(state, posterior.weights, len(labels))
-
-    def by_state(values: ArrayLike) -> Array:
-        total = np.bincount(state, posterior.weights * posterior.scalar(values), len(labels))
-        return np.divide(total, probabilities, out=np.full(len(labels), np.nan), where=probabilities > 0)
+    by_state = functools.partial(means_by_state, posterior, state, len(labels))
 
     outcomes, risks = [], []
     for policy in named.values():

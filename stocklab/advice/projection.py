@@ -144,11 +144,9 @@ def project(
     if not isinstance(posterior, Sample) or isinstance(posterior, Projection):
         raise TypeError(f"A projection starts from a posterior, not a {type(posterior).__name__}.")
     (policy,) = by_name([policy]).values()
-    first_year, years, seed = (
-        whole("first_year", first_year, -np.inf),
-        whole("years", years),
-        shared_seed(seed),
-    )
+    first_year = whole("first_year", first_year, -np.inf)
+    years = whole("years", years)
+    seed = shared_seed(seed)
     stock = _stock_in(posterior.model, posterior.draws, first_year, interim, seed)
     biomass, catch = simulate_policy(stock, policy, years, seed)
     start, end = biomass[:, 0], biomass[:, -1]

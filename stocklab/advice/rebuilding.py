@@ -4,13 +4,12 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from stocklab._arguments import Seed, whole
 from stocklab._display import Tabular, figures
-from stocklab.advice.decision import _states
+from stocklab.advice.decision import means_by_state, states_of_nature
 from stocklab.advice.policies import FishingMortality, Policies, by_name
 from stocklab.advice.projection import Projection, project, shared_seed
 from stocklab.inference.posterior import Posterior
@@ -91,16 +90,13 @@ def rebuilding_table(
     if policies is None:
         rates = [name for name in ("f_msy", "f40", "f35", "f30") if name != "f_msy" or name in posterior]
         policies = [FishingMortality(0), *map(FishingMortality, rates)]
-    year, years, seed = (
-        int(posterior.model.labels["biomass"][0][-1]),
-        whole("years", years, 2),
-        shared_seed(seed),
-    )
-    state, weights = _states(posterior, "b_final", None, 3)[0], posterior.weights
+    year = int(posterior.model.labels["biomass"][0][-1])
+    years = whole("years", years, 2)
+    seed = shared_seed(seed)
+    state, _ = states_of_nature(posterior, "b_final", None, 3)
 
     def by_state(x: ArrayLike) -> pd.Series:
-        means = np.bincount(state, weights * x, 3) / np.bincount(state, weights, 3)
-        return pd.Series([*means, posterior.mean(x)], [*_STATES, "Expected"])
+        return pd.Series([*means_by_state(posterior, state, 3, x), posterior.mean(x)], [*_STATES, "Expected"])
 
     futures = {
         name: project(posterior, policy, first_year=year + 1, years=years - 1, seed=seed)

@@ -21,8 +21,9 @@ from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
+from stocklab.course.workspace import PACKAGE
+
 BOOK_SETTING = "STOCKLAB_BOOK"  # set in the environment of a kernel that runs a chapter
-PACKAGE = Path(__file__).resolve().parents[1]
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "matplotlib", "jupyter-book")
 CELL_SECONDS = 600
 STILL = "still"  # its value where a slider shows only its first frame

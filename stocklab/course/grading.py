@@ -78,10 +78,8 @@ def grade_notebook(notebook: Path, seconds: float) -> Grade:
             "IPYTHONDIR": scratch,
             "STOCKLAB_THREADS": "1",
         }
-        command, quiet = (
-            [sys.executable, "-P", "-m", "stocklab.course.grading", str(notebook.resolve())],
-            subprocess.DEVNULL,
-        )
+        command = [sys.executable, "-P", "-m", "stocklab.course.grading", str(notebook.resolve())]
+        quiet = subprocess.DEVNULL
         process = psutil.Popen(
             command, cwd=folder, env=os.environ | settings, stdin=quiet, stdout=quiet, stderr=quiet
         )

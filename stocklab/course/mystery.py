@@ -92,11 +92,9 @@ def hand_out(roster: Path, seed: int, output: Path) -> tuple[Path, Path]:
         raise DataError(
             f"{roster.name} lists {twice[0]!r} more than once. Tell them apart, as with an initial."
         )
-    folder, key, stocks = (
-        output / "students",
-        output / "key.csv",
-        [mystery_stock(name, seed) for name in names],
-    )
+    folder = output / "students"
+    key = output / "key.csv"
+    stocks = [mystery_stock(name, seed) for name in names]
     files = dict(zip(_file_names(names), (as_file(data) for data, _ in stocks), strict=True))
     for old in sorted(folder.glob("stock-*.csv")):
         if files.get(old.name) != read_text(old):

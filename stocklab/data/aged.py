@@ -202,7 +202,7 @@ class AgedStock(Tabular):
         return self.name, pd.DataFrame(rows, ["years", "ages", "missing"]).T, [*notes, *self.notes]
 
 
-def complete_stock(data: Any, **changes: Any) -> AgedStock:
+def complete_stock(data: Any, M: Any = None, **changes: Any) -> AgedStock:
     """Return a stock or a bare table of catches as a stock with every catch, as a cohort method needs."""
     changes = {key: x for key, x in changes.items() if x is not None}
     stock = data if isinstance(data, AgedStock) else AgedStock(data)
@@ -222,4 +222,4 @@ def complete_stock(data: Any, **changes: Any) -> AgedStock:
         raise DataError(f"{name} is zero throughout, so it says nothing about the stock.")
     if catch.shape[1] < 1 + stock.plus_group:
         raise DataError(f"{name} has only a plus group. A VPA needs at least one true age.")
-    return stock
+    return stock if M is None else stock.replace(m=line_up(M, catch, "M"))

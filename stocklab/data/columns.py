@@ -129,10 +129,9 @@ def body(sheet: Sheet, header_line: int, lines: list[int]) -> Body:
         if (extra := sheet.rows[line][len(header) :]) and (uneven or any(cell != "" for cell in extra)):
             sheet.refuse(
                 line,
-                f"there are {len(sheet.rows[line])} cells under a header of {len(header)}. Does a number "
-                "or a name "
-                f"contain the separator {sheet.delimiter!r}? Put it in quotation marks, or give the right "
-                "delimiter=.",
+                f"there are {len(sheet.rows[line])} cells under a header of {len(header)}. Does a number or "
+                f"a name contain the separator {sheet.delimiter!r}? Put it in quotation marks, or give the "
+                "right delimiter=.",
             )
     blank: list[Cell] = [""] * len(header)
     return Body(sheet, header, {line: (sheet.rows[line] + blank)[: len(header)] for line in lines})

@@ -143,10 +143,8 @@ def read_series(
     ):
         columns = {kind: _places(found, line, kind, None) for kind in ("spawners", "recruits")}
     else:
-        columns, indices = (
-            {"catch": _places(found, line, "catch", catch)},
-            _places(found, line, "index", index),
-        )
+        columns = {"catch": _places(found, line, "catch", catch)}
+        indices = _places(found, line, "index", index)
         cvs = [j for j, cell in enumerate(header) if kind_of(cell) == "cv"]
         for j in indices:
             label = "_".join(words(header[j]))

@@ -239,7 +239,7 @@ class BaseModel(Tabular):
     ) -> tuple[dict[str, Array], float]:
         """Return every quantity for draws from the priors, or for the `feasible` ones; and their share."""
         target = self._target(integrate=False)
-        points = np.column_stack([prior.sample(n, rng) for prior in target.priors])
+        points = target.from_priors(n, rng)
         if not (possible := target.loglik(points) > -np.inf).any() and feasible:
             target.nowhere(points)
         theta = target.expand(points[possible] if feasible else points)

@@ -9,8 +9,8 @@ from stocklab._arguments import Seed, choice, whole
 from stocklab._display import Summary
 from stocklab._running import progress_bar
 from stocklab.errors import DataError, LikelihoodError, warn
-from stocklab.inference.base import BaseModel, require_model
-from stocklab.inference.fit import Fit
+from stocklab.inference.base import BaseModel
+from stocklab.inference.fit import Fit, model_and_fit
 from stocklab.inference.mle import mle
 from stocklab.inference.sample import Sample
 from stocklab.inference.search import Search
@@ -89,9 +89,7 @@ def bootstrap(
     progress
         Whether to show a progress bar for a long run.
     """
-    fit = model if isinstance(model, Fit) and model.method == "maximum likelihood" else None
-    model = model.model if isinstance(model, Fit) else model
-    require_model(model, "bootstrap")
+    model, fit = model_and_fit(model, "bootstrap")
     has_residuals = type(model)._residuals is not BaseModel._residuals
     kind = choice(
         "kind of bootstrap",
@@ -100,11 +98,9 @@ def bootstrap(
     )
     if kind == "residual" and not has_residuals:
         raise ValueError(f"A {type(model).__name__} has no residuals to resample. Use kind='parametric'.")
-    replicates, rng, fit = (
-        whole("replicates", replicates),
-        np.random.default_rng(seed),
-        fit or mle(model, check=check),
-    )
+    replicates = whole("replicates", replicates)
+    rng = np.random.default_rng(seed)
+    fit = fit or mle(model, check=check)
     residuals = model._residuals(fit._theta[None])[0] if kind == "residual" else None
     search = Search(model._target(integrate=False))
     start = search.polish(search.to_u(fit._theta[search.target.free])).u

@@ -52,8 +52,8 @@ def _require_comparable(posteriors: Mapping[str, Posterior]) -> None:
         if odd := sorted(ours ^ theirs):
             raise ValueError(
                 f"{name!r} and {first!r} do not share the improper 1/x prior on {', '.join(odd)}. Its "
-                "constant "
-                "is arbitrary, and so would their odds be. Give it a proper prior, or leave it out of both."
+                "constant is arbitrary, and so would their odds be. Give it a proper prior, or leave it "
+                "out of both."
             )
         if type(post.model._evidence()) is type(reference.model._evidence()) is np.ndarray:
             a, b = post.model._evidence(), reference.model._evidence()

@@ -116,7 +116,7 @@ class Density:
 
     def from_prior(self, n: int, rng: np.random.Generator) -> Array:
         """Draw `z` from the priors."""
-        return self.to_z(np.column_stack([prior.sample(n, rng) for prior in self.target.priors]))
+        return self.to_z(self.target.from_priors(n, rng))
 
     def parts(self, z: Array) -> tuple[Array, Array]:
         """Return the log prior density and the log-likelihood for rows of `z`. A NaN is an error."""

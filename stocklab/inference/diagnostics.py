@@ -39,9 +39,8 @@ def chain_problems(table: pd.DataFrame, stuck: list[int], divergences: int) -> I
     """Say what is wrong with a set of chains, and what to try."""
     if stuck:
         yield (
-            f"Chain {', '.join(str(i + 1) for i in stuck)} is stuck: it hardly ever moved. Look for a "
-            "cliff or "
-            "a spike in the likelihood, narrow the priors, or try a longer warmup."
+            f"Chain {', '.join(str(i + 1) for i in stuck)} is stuck: it hardly ever moved. Look for a cliff "
+            "or a spike in the likelihood, narrow the priors, or try a longer warmup."
         )
     if table["r_hat"].max() > MOST_R_HAT:
         yield (

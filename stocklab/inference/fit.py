@@ -13,7 +13,7 @@ from scipy import special
 from stocklab._arguments import Seed, tails
 from stocklab._display import Summary, Tabular, figures
 from stocklab._jit import Array
-from stocklab.inference.base import BaseModel, labelled
+from stocklab.inference.base import BaseModel, labelled, require_model
 from stocklab.inference.newton import HIGH, LOW, STEP
 from stocklab.inference.priors import LogUniform, RandomEffect
 from stocklab.inference.sample import Sample, find, scalars
@@ -241,3 +241,11 @@ class Fit(Tabular):
 def as_sample(result: Sample | Fit) -> Sample:
     """Let a fit stand in for a sample of one draw."""
     return Sample(result.model, result._draws, np.ones(1)) if isinstance(result, Fit) else result
+
+
+def model_and_fit(given: BaseModel | Fit, method: str) -> tuple[BaseModel, Fit | None]:
+    """Return the model that a method was handed, with its maximum-likelihood fit if that came with it."""
+    if isinstance(given, Fit):
+        return given.model, given if given.method == "maximum likelihood" else None
+    require_model(given, method)
+    return given, None

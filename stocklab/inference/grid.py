@@ -17,7 +17,7 @@ from stocklab.inference.axes import Axis, given_axis, spanning_axis
 from stocklab.inference.base import BaseModel, require_model
 from stocklab.inference.posterior import Posterior
 from stocklab.inference.sample import spread_evenly
-from stocklab.inference.target import Target
+from stocklab.inference.target import WIDEN, Target
 
 MOST_POINTS = 20_000_000
 _POINTS, _POINTS_IN_PYTHON = {1: 2000, 2: 700, 3: 100, 4: 40}, {1: 2000, 2: 250, 3: 50, 4: 24}
@@ -98,8 +98,7 @@ def _probabilities(target: Target, axes: list[Axis]) -> tuple[Array, float]:
         raise LikelihoodError(
             "No point of the grid is feasible: the likelihood is zero everywhere from "
             f"{target.describe(_point(axes, 0))} to {target.describe(_point(axes, len(cells) - 1))}. "
-            "In a stock model, this means that no such stock could have yielded the recorded catches. "
-            "Widen the priors and the grid, and check that they are in the units of the data."
+            + WIDEN.format("the priors and the grid")
         )
     if not np.isfinite(top):
         target.fail(_point(axes, best))

@@ -74,10 +74,8 @@ def metropolis(
                 while c < len(shares) - 1 and pick > shares[c]:
                     c, pick = c + 1, pick - shares[c]
                 _propose(centres[c], np.sqrt(nu / rng.chisquare(nu)), roots[c], rng, new)
-                here, there = (
-                    mixture_density(z, centres, inverses, peaks),
-                    mixture_density(new, centres, inverses, peaks),
-                )
+                here = mixture_density(z, centres, inverses, peaks)
+                there = mixture_density(new, centres, inverses, peaks)
                 correction = np.log(here / max(there, 1e-300))
             else:
                 _propose(z, state[SCALE], root, rng, new)

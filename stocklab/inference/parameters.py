@@ -2,10 +2,14 @@
 
 import math
 import numbers
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+
+import pandas as pd
 
 from stocklab._arguments import number
 from stocklab._display import brief
+from stocklab.errors import unknown
 from stocklab.inference.prior import Prior
 
 Setting = float | Prior | None
@@ -85,3 +89,26 @@ def parameter(name: str, given: object, domain: Domain = ANY, default: Setting =
             f"which frees it; not {setting!r}."
         )
     return Parameter(name, setting, domain, by_default=given is None)
+
+
+def by_label(
+    given: object, labels: Iterable[object], kind: str, error: type[Exception] = ValueError
+) -> list[object]:
+    """Return a setting for each label, from one for all or from a dict, which may leave some as None."""
+    labels = list(labels)
+    settings = dict(given) if isinstance(given, Mapping | pd.Series) else dict.fromkeys(labels, given)
+    for label in settings.keys() - set(labels):
+        raise error(unknown(kind, label, labels))
+    return [settings.get(label) for label in labels]
+
+
+def per_label(name: str, given: object, labels: pd.Index, default: Setting = None) -> list[Parameter]:
+    """Make a positive parameter for each label, such as ``q[survey]``."""
+    pairs = zip(labels, by_label(given, labels, f"{labels.name} for {name}"), strict=True)
+    return [parameter(f"{name}[{label}]", setting, POSITIVE, default) for label, setting in pairs]
+
+
+def middle(setting: Setting) -> float:
+    """Return a fixed value, or the median of a prior."""
+    assert setting is not None
+    return float(setting.quantile(0.5)) if isinstance(setting, Prior) else setting

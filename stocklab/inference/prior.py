@@ -14,6 +14,7 @@ from stocklab._jit import Array, kernel
 FLAT, LOG_FLAT, NORMAL, LOGNORMAL, GAMMA, BETA = range(6)
 FAMILY, A, B, SHIFT, SCALE, POWER, CONSTANT, LOW, HIGH = range(9)  # a prior as a row of numbers
 
+LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _POWERS = {"variance": 2.0, "precision": -2.0, "inverse": -1.0}
 
 

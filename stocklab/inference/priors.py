@@ -9,9 +9,7 @@ from scipy import special
 
 from stocklab._arguments import number, positive
 from stocklab._display import brief
-from stocklab.inference.prior import BETA, FLAT, GAMMA, LOG_FLAT, LOGNORMAL, NORMAL, Prior
-
-_LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+from stocklab.inference.prior import BETA, FLAT, GAMMA, LOG_FLAT, LOG_ROOT_2PI, LOGNORMAL, NORMAL, Prior
 
 
 def _one_form(family: str, *forms: dict[str, Any]) -> tuple[str, dict[str, float]]:
@@ -91,7 +89,7 @@ class Normal(Prior):
     def __init__(self, mean: float, sd: float, low: float | None = None, high: float | None = None) -> None:
         mean, sd = number("Normal's mean", mean), positive("Normal's sd", sd)
         text = f"Normal(mean={brief(mean)}, sd={brief(sd)})"
-        self._define(text, NORMAL, mean, sd, -math.log(sd) - _LOG_ROOT_2PI, (-math.inf, math.inf))
+        self._define(text, NORMAL, mean, sd, -math.log(sd) - LOG_ROOT_2PI, (-math.inf, math.inf))
         self._cut(low, high)
 
     def _standard(self, function: str, y: ArrayLike) -> Any:
@@ -117,7 +115,7 @@ class LogNormal(Prior):
             centre = math.log(given["mean"]) - sd**2 / 2
         else:
             centre, sd = math.log(given["median"]), given["log_sd"]
-        self._define(text, LOGNORMAL, centre, sd, -math.log(sd) - _LOG_ROOT_2PI, (0.0, math.inf))
+        self._define(text, LOGNORMAL, centre, sd, -math.log(sd) - LOG_ROOT_2PI, (0.0, math.inf))
         self._cut(low, high)
 
     def _standard(self, function: str, y: ArrayLike) -> Any:

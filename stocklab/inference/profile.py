@@ -14,9 +14,9 @@ from stocklab._arguments import number, tails
 from stocklab._display import Tabular, figures
 from stocklab._jit import Array
 from stocklab.errors import warn
-from stocklab.inference.base import BaseModel, require_model
+from stocklab.inference.base import BaseModel
 from stocklab.inference.constrained import HeldParameter, HeldQuantity, Point
-from stocklab.inference.fit import Fit, as_sample
+from stocklab.inference.fit import Fit, as_sample, model_and_fit
 from stocklab.inference.mle import fitted, maximise
 from stocklab.inference.sample import find, scalars
 
@@ -202,9 +202,7 @@ def profile(model: BaseModel | Fit, name: str, values: ArrayLike | None = None) 
         outwards until it has fallen well past the 99.9% interval, or the parameters reach their bounds.
         Intervals always come from that search, whatever `values` is.
     """
-    fit = model if isinstance(model, Fit) and model.method == "maximum likelihood" else None
-    model = model.model if isinstance(model, Fit) else model
-    require_model(model, "profile")
+    model, fit = model_and_fit(model, "profile")
     if isinstance(model.parameters.get(name), float):
         raise ValueError(f"{name} is fixed, so it has no profile. Give it a prior to free it.")
     fit = fit or fitted(model, *maximise(model, 5, None), "maximum likelihood")

@@ -12,6 +12,10 @@ from stocklab._running import run_blocks
 from stocklab.errors import LikelihoodError
 from stocklab.inference.prior import Prior
 
+WIDEN = (
+    "In a stock model, this means that no such stock could have yielded the recorded catches. "
+    "Widen {}, and check that they are in the units of the data."
+)
 _BATCH = 2500  # points whose whole histories still fit in the processor's cache
 
 
@@ -109,6 +113,10 @@ class Target:
         """Return the log of the joint prior density at each row of free parameters."""
         return np.sum([prior.logpdf(x) for prior, x in zip(self.priors, points.T, strict=True)], axis=0)
 
+    def from_priors(self, n: int, rng: np.random.Generator) -> Array:
+        """Draw rows of free parameters from their priors."""
+        return np.column_stack([prior.sample(n, rng) for prior in self.priors])
+
     def holding(self, place: int, value: float) -> "Target":
         """Return the target with one element of `theta` fixed."""
         theta, kept = self.theta.copy(), np.flatnonzero(self.free != place)
@@ -120,9 +128,7 @@ class Target:
         """Raise the error for a log-likelihood that is minus infinity at every point tried."""
         raise LikelihoodError(
             f"The likelihood is zero at all {len(points):,} points tried, such as "
-            f"{self.describe(points[0])}. "
-            "In a stock model, this means that no such stock could have yielded the recorded catches. "
-            "Widen the priors, and check that they are in the units of the data."
+            f"{self.describe(points[0])}. {WIDEN.format('the priors')}"
         )
 
     def describe(self, point: Array) -> str:

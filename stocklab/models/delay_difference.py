@@ -89,6 +89,8 @@ class DelayDifference(StateSpaceModel):
     - ``simulate`` draws a history that survives the catches, and adds it as the column ``true_biomass``.
     """
 
+    _targets = "b40", "h40", "B40%"
+
     def __init__(
         self,
         data: object,
@@ -133,11 +135,6 @@ class DelayDifference(StateSpaceModel):
         found = dict(b0=b0, depletion=b_final / b0, b40=0.4 * b0, h40=h40)
         found["yield40"] = h40 * equilibrium.py_func(R, s, rho, omega)
         return found | ({"K": b0} if self._kind == TIED else {})
-
-    def _status(self, draws: Mapping[str, Array]) -> tuple[Array, Array, str]:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            rate = self._catch / draws["biomass"]
-        return draws["biomass"] / draws["b40"][:, None], rate / draws["h40"][:, None], "B40%"
 
     def _stock_from(self, draws: Mapping[str, Array], past: list[Array]) -> Stock:
         stock = _DelayedStock(draws, past, draws["b0"])

@@ -8,8 +8,8 @@ import pandas as pd
 
 from stocklab._jit import Array
 from stocklab.data.series import check_series, listed
-from stocklab.errors import DataError, unknown
-from stocklab.inference.parameters import POSITIVE, Domain, Parameter, Setting, parameter
+from stocklab.errors import DataError
+from stocklab.inference.parameters import POSITIVE, Domain, Parameter, Setting, by_label, parameter
 from stocklab.inference.target import Target
 from stocklab.models.lognormal import LognormalModel
 from stocklab.models.observation import q_and_sigma
@@ -23,6 +23,8 @@ class IndexedModel(LognormalModel):
 
     The parameters are those of the dynamics, then each q, then each sigma.
     """
+
+    _targets = "b_msy", "f_msy", "MSY"  # the reference biomass and harvest rate, and their name
 
     def _read(self, data: object, indices: str | Sequence[str] | None) -> pd.DataFrame:
         """Check the data, and keep them as arrays for the kernels."""
@@ -50,20 +52,10 @@ class IndexedModel(LognormalModel):
         domains: Sequence[Domain] = (),
     ) -> list[Parameter]:
         """Make a parameter for each index, from one setting for all or a dict of settings by column."""
-        settings = given if isinstance(given, Mapping) else dict.fromkeys(self.indices, given)
-        for column in settings.keys() - set(self.indices):
-            raise ValueError(unknown(f"index for {name}", column, self.indices))
+        settings = by_label(given, self.indices, f"index for {name}")
         names = [f"{name}[{c}]" for c in self.indices] if len(self.indices) > 1 else [name]
         defaults = default if isinstance(default, Sequence) else [default] * len(names)
-        return list(
-            map(
-                parameter,
-                names,
-                map(settings.get, self.indices),
-                domains or [POSITIVE] * len(names),
-                defaults,
-            )
-        )
+        return list(map(parameter, names, settings, domains or [POSITIVE] * len(names), defaults))
 
     def _target(self, integrate: bool) -> Target:
         """Refuse to estimate a sigma in closed form from an index that the model could fit exactly."""
@@ -103,11 +95,12 @@ class IndexedModel(LognormalModel):
 
     def _status(self, draws: Mapping[str, Array]) -> tuple[Array, Array, str]:
         """Return biomass and harvest rate over their targets, as (draw, year), and the targets' name."""
-        if "b_msy" not in draws:
-            raise ValueError(f"A {type(self).__name__} has no MSY reference points.")
+        biomass, harvest, name = self._targets
+        if biomass not in draws:
+            raise ValueError(f"A {type(self).__name__} has no {name} reference points.")
         with np.errstate(divide="ignore", invalid="ignore"):
             rate = self._catch / draws["biomass"]
-        return draws["biomass"] / draws["b_msy"][:, None], rate / draws["f_msy"][:, None], "MSY"
+        return draws["biomass"] / draws[biomass][:, None], rate / draws[harvest][:, None], name
 
     def _notes(self) -> list[str]:
         counts = (f"{c} ({self.data[c].count()} years)" for c in self.indices)

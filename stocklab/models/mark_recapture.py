@@ -119,9 +119,8 @@ class MarkRecapture(BaseModel):
     def _require_estimate(self) -> None:
         if not self.data["recaptured"].any():
             raise DataError(
-                "There are no recaptures, so the likelihood rises for ever with N and has no maximum. "
-                "The data still give a lower limit. sl.profile(model, 'N').interval() gives a rough one, "
-                "which "
+                "There are no recaptures, so the likelihood rises for ever with N and has no maximum. The "
+                "data still give a lower limit. sl.profile(model, 'N').interval() gives a rough one, which "
                 "is on the high side, since its chi-square rule needs several recaptures."
             )
 

@@ -79,10 +79,8 @@ class SpawnerRecruit(LognormalModel):
         if table.empty:
             raise DataError("No year has both spawners and recruits.")
         self.years, self.indices, self.labels = table.index, ["recruits"], {}
-        self._S, self._log_index = (
-            table["spawners"].to_numpy(copy=True),
-            np.log(table[["recruits"]].to_numpy().T),
-        )
+        self._S = table["spawners"].to_numpy(copy=True)
+        self._log_index = np.log(table[["recruits"]].to_numpy().T)
         ratio, most = table["recruits"] / table["spawners"], self._S.max()
         default_b = Uniform(1e-3 / most, 50 / most) if self._ricker else LogUniform(1e-3 / most, 1e3 / most)
         parameters = [

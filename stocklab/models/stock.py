@@ -64,3 +64,8 @@ def luck(draws: Mapping[str, Array], rng: np.random.Generator) -> Array | float:
     if "sigma_process" not in draws:
         return 1.0
     return np.exp(draws["sigma_process"] * rng.standard_normal(len(draws["sigma_process"])))
+
+
+def fraction_caught(F: Array, Z: Array) -> Array:
+    """Return the fraction of the fish at the start of a year that are caught in it (Baranov), for Z > 0."""
+    return F / Z * -np.expm1(-Z)

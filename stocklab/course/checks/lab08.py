@@ -99,9 +99,8 @@ TASKS = [
             "sign": "The minus sign is missing from the exponent: a worse fit must be less likely.",
             "log": "That is the log-likelihood. Take np.exp of it.",
             "times B": (
-                "Your likelihood is almost 0 for a good fit. Check the errors: index / q * B multiplies "
-                "by B, "
-                "so write index / (q * B)."
+                "Your likelihood is almost 0 for a good fit. Check the errors: index / q * B multiplies by "
+                "B, so write index / (q * B)."
             ),
         },
         hints=[

@@ -207,14 +207,12 @@ TASKS = [
         measure=_projections,
         measures=(
             "the depletion from B = [60, 90, 20], r = [0.4, 0.2, 0.3] and K = [100, 150, 120] after 4 "
-            "years of "
-            "a quota of 12, the same after 2 years of 3, and whether B was left as it was"
+            "years of a quota of 12, the same after 2 years of 3, and whether B was left as it was"
         ),
         slips={
             "in place": (
                 "The result is right, but you overwrite the array that you were given, so the next quota "
-                "would "
-                "start from the wrong biomass. Write B = B + ..., and not B += ..."
+                "would start from the wrong biomass. Write B = B + ..., and not B += ..."
             ),
             "no floor": "A collapsed stock goes negative. Hold it at 0 with np.maximum in every year.",
             "few": "You take one quota too few. There are as many catches as years.",

@@ -23,6 +23,7 @@ from stocklab.models.age_structured.part import FISHERY, Composition, Parts
 from stocklab.models.age_structured.sampling import sampler, starting_point
 from stocklab.models.age_structured.series import YearlySeries
 from stocklab.models.age_structured.stock import AgeStock
+from stocklab.models.stock import fraction_caught
 
 Draws = Mapping[str, Array]
 
@@ -120,10 +121,8 @@ class AgeModel(BaseModel):
 
     def _derive(self, theta: Array, references_too: bool = True) -> dict[str, Array]:
         n, years, curves = len(theta), len(self.years), [self._fleets.curve[x] for x in self._fleets.names]
-        N, s = (
-            np.empty((n, years + 1, len(self.ages))),
-            np.empty((n, len(self._fleets.shapes), len(self.ages))),
-        )
+        N = np.empty((n, years + 1, len(self.ages)))
+        s = np.empty((n, len(self._fleets.shapes), len(self.ages)))
         (F, S), shares = np.empty((2, n, years + 1)), np.empty((n, len(self.data) + 1))
         nothing = np.empty(0)
         for k, row in enumerate(np.array(theta, order="C")):
@@ -165,7 +164,7 @@ class AgeModel(BaseModel):
         fishing = np.c_[F, F[:, -1]][:, :, None] * s[:, None, 0]
         Z, fish = self._mortality(draws)[rows, None, None] * self._biology[0] + fishing, draws["N"][rows]
         if part.of == FISHERY:
-            fish = fish * fishing / Z * -np.expm1(-Z)
+            fish = fish * fraction_caught(fishing, Z)
         else:
             fish = (
                 fish * s[:, None, self._fleets.names.index(part.of)] * np.exp(-self._fleets.time[part.of] * Z)
@@ -195,7 +194,7 @@ class AgeModel(BaseModel):
         self, n: int, rng: np.random.Generator, feasible: bool
     ) -> tuple[dict[str, Array], float]:
         target = self._whole_target
-        theta = target.expand(np.column_stack([prior.sample(n, rng) for prior in target.priors]))
+        theta = target.expand(target.from_priors(n, rng))
         if "deviation" in self._groups:  # drawn as standard normals
             theta[:, self._groups["deviation"]] *= theta[:, self._groups["sigma_r"]]
         if not (possible := target.loglik(theta[:, target.free]) > -np.inf).any() and feasible:

@@ -8,6 +8,7 @@ amounts or the proportions with the data.
 import numpy as np
 
 from stocklab._jit import Array, kernel, unpack
+from stocklab.inference.prior import LOG_ROOT_2PI
 from stocklab.models.age_structured.adjoint import backward, catch_back
 from stocklab.models.age_structured.dynamics import REORDER, History, Life, forward, survival
 from stocklab.models.compositions.kernels import dirichlet_multinomial, lognormal, multinomial, robust_normal
@@ -22,7 +23,7 @@ FAMILY, CURVE, TIME, FROM_CATCH, BY_WEIGHT, CONSTANT = range(6)
 AMOUNTS, MULTINOMIAL, DIRICHLET, ROBUST, LOGNORMAL = range(5)
 BY_AGE, LOGISTIC, DOME = range(3)
 OFFSET = 1e-3  # added to the proportions in a lognormal composition
-_LOG_ROOT_2PI, _LOG_19 = 0.5 * np.log(2 * np.pi), np.log(19.0)
+_LOG_19 = np.log(19.0)
 
 
 @kernel
@@ -51,7 +52,7 @@ def _amounts(logs: Array, bins: Array, sd: float, errors: Array, d_bins: Array, 
     """Return the normal log-likelihood of log observations, which are q times `bins`, with error."""
     q, sigma, total = errors[0], errors[1], 0.0
     variance = sd**2 + sigma**2
-    constant = 0.5 * np.log(variance) + _LOG_ROOT_2PI
+    constant = 0.5 * np.log(variance) + LOG_ROOT_2PI
     for b in range(len(bins)):
         if not np.isnan(logs[b]):
             residual = logs[b] - np.log(q * bins[b])
@@ -168,7 +169,7 @@ def _year_classes(x: Array, loose: Array, strength: Array, d_strength: Array, d_
         stretch = np.exp(power * log_sigma) if power else 1.0
         deviation = given[c] * stretch
         strength[c] = np.exp(deviation - sigma**2 / 2)
-        total -= 0.5 * (deviation / sigma) ** 2 + (1 - power) * log_sigma + _LOG_ROOT_2PI
+        total -= 0.5 * (deviation / sigma) ** 2 + (1 - power) * log_sigma + LOG_ROOT_2PI
         d_log = d_strength[c] * strength[c]
         d_deviation = d_log - deviation / sigma**2
         d_given[c] = d_deviation * stretch
@@ -203,10 +204,8 @@ def run(theta: Array, data: Array, slope: Array) -> tuple[float, History, Array,
     life = Life(b[0], b[1], b[2], b[3], catch, form[0], int(form[1]), form[2] > 0, form[3] > 0)
     stock, d = _empty_history(years + 1, ages), _empty_history(years + 1 if len(slope) else 0, ages)
 
-    curves, d_curves = (
-        unpack(x, CURVES).reshape(len(shapes), -1),
-        unpack(d_x, CURVES).reshape(len(shapes), -1),
-    )
+    curves = unpack(x, CURVES).reshape(len(shapes), -1)
+    d_curves = unpack(d_x, CURVES).reshape(len(shapes), -1)
     s, d_s = np.zeros((len(shapes), ages)), np.zeros((len(shapes), ages))
     for j in range(len(shapes)):
         _curve(shapes[j], life.lag, curves[j], s[j], d_s[j], d_curves[j])

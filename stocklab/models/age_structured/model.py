@@ -9,7 +9,15 @@ import pandas as pd
 from stocklab._arguments import choice, number, whole
 from stocklab.data.series import listed
 from stocklab.errors import DataError
-from stocklab.inference.parameters import NOT_NEGATIVE, POSITIVE, Domain, Parameter, Setting, parameter
+from stocklab.inference.parameters import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    Domain,
+    Parameter,
+    Setting,
+    middle,
+    parameter,
+)
 from stocklab.inference.prior import Prior
 from stocklab.inference.priors import Beta, LogUniform, RandomEffect
 from stocklab.models.age_structured.biology import at_age, model_ages
@@ -186,7 +194,7 @@ class AgeStructured(AgeModel):
     def _rough_size(self, mortality: Parameter | float, needed: bool) -> tuple[float, float]:
         """Return the largest catch, and the recruitment whose unfished biomass would be about that."""
         M = mortality.setting if isinstance(mortality, Parameter) else mortality
-        Z = self._biology[0, 0] * (M.quantile(0.5) if isinstance(M, Prior) else M)
+        Z = self._biology[0, 0] * middle(M)
         left = np.exp(Z - np.cumsum(Z)) / np.r_[np.ones(len(Z) - 1), -np.expm1(-Z[-1])]
         weight, catches = self._biology[2].mean(axis=0), [0.0]
         for name, part in self.data.items():

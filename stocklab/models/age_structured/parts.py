@@ -20,7 +20,7 @@ from stocklab.inference.parameters import Setting
 from stocklab.models.age_structured.biology import at_age
 from stocklab.models.age_structured.part import FISHERY, WIDE_SD, Composition, Part, yearly
 from stocklab.models.age_structured.selectivity import ByAge, Dome, Logistic
-from stocklab.models.compositions import check_ageing_error
+from stocklab.models.compositions.ageing import as_matrix, matrix_for
 
 __all__ = ["Ages", "ByAge", "Catch", "CatchAtAge", "Dome", "Index", "Lengths", "Logistic", "SurveyAtAge"]
 
@@ -216,29 +216,14 @@ class Ages(Composition):
         self.name, self.of = name or f"{of} ages", of
         self._read(table := check_at_age(table, self.name), n, likelihood, theta, sigma)
         self._plus, self._middles = _plus_group(table, plus_group), table.columns.to_numpy(dtype=float)
-        self._labelled = isinstance(ageing_error, pd.DataFrame)
-        self._misread = None if ageing_error is None else check_ageing_error(ageing_error)
+        self._misread = None if ageing_error is None else as_matrix(ageing_error)
 
     def _key(self, ages: pd.Index) -> Array:
-        if (matrix := self._misread) is None:
+        if self._misread is None:
             return self._binned(ages, self._plus)
-        if self._labelled:
-            matrix = matrix.rename(index=_whole_age, columns=_whole_age).sort_index()
-        elif matrix.shape == (len(ages), len(ages)):
-            matrix = matrix.set_axis(ages, axis=0).set_axis(ages, axis=1)
-        else:
-            raise DataError(f"Label the ageing-error matrix with its ages, or make it {len(ages)} square.")
-        if missing := [age for age in ages if age not in matrix.columns]:
-            raise DataError(f"The ageing-error matrix has no column for true age {listed(missing)}.")
+        matrix = matrix_for(self._misread, ages)
         plus = True if self.observed.columns[-1] == ages[-1] else self._plus
-        return self._binned(matrix.index, plus) @ matrix[ages].to_numpy()
-
-
-def _whole_age(label: object) -> int:
-    try:
-        return int(float(str(label).rstrip("+")))
-    except ValueError:
-        raise DataError(f"The ageing-error matrix has the label {label!r}, which is not an age.") from None
+        return self._binned(matrix.index, plus) @ matrix.to_numpy()
 
 
 class Lengths(Composition):

@@ -8,7 +8,7 @@ import numpy as np
 from stocklab._jit import Array
 from stocklab.models.age_structured.dynamics import MOST_F, beverton_holt
 from stocklab.models.age_structured.references import solve_each
-from stocklab.models.stock import Stock, history
+from stocklab.models.stock import Stock, fraction_caught, history
 
 if TYPE_CHECKING:
     from stocklab.models.age_structured.fitting import AgeModel
@@ -40,9 +40,7 @@ class AgeStock(Stock):
     def catch_at(self, F: Array | float, estimate: Array) -> Array:
         """Return the Baranov catch."""
         (M, weight, _), fishing = self._biology(), np.reshape(np.minimum(F, MOST_F), (-1, 1)) * self.s
-        return self._as_believed(
-            (self.N * fishing / (M + fishing) * -np.expm1(-M - fishing)) @ weight, estimate
-        )
+        return self._as_believed((self.N * fraction_caught(fishing, M + fishing)) @ weight, estimate)
 
     def _curve(self, S: Array) -> Array:
         return beverton_holt.py_func(S, *(self.draws[name] for name in ("R0", "spr0", "steepness")))

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from stocklab._jit import Array
+from stocklab.inference.parameters import middle
 from stocklab.inference.prior import Prior, log_density
 from stocklab.models.catch_sampling import blocks
 from stocklab.models.catch_sampling.blocks import LINE, SPREADS, Walker
@@ -50,7 +51,7 @@ class BlockChain:
         self.r = np.zeros((classes, hauls))  # the ages' parabolas, for an exposure of 1
         self.prior_precision = np.zeros((layers, LINE))
         self.shares = [p.setting for p in layout.parameters if p.group == "certain_share"]
-        self.share = np.array([x.quantile(0.5) if isinstance(x, Prior) else x for x in self.shares])
+        self.share = np.array([middle(x) for x in self.shares])
         with np.errstate(divide="ignore"):
             self.readings = np.c_[np.log(layout.readings), (layout.readings > 0).sum(axis=1) > 1]
         self._start()

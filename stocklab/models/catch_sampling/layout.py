@@ -97,10 +97,8 @@ class Layout:
         structure, fish = self.structure, data.fish
         self.haul = pd.Index(data.hauls["haul"]).get_indexer(fish["haul"])
         self.count, self.stratified = fish["count"].to_numpy(), fish["stratified"].to_numpy()
-        self.age, self.weight = (
-            fish["age"].fillna(-1).to_numpy(dtype=int),
-            np.log(fish["weight_kg"].to_numpy()),
-        )
+        self.age = fish["age"].fillna(-1).to_numpy(dtype=int)
+        self.weight = np.log(fish["weight_kg"].to_numpy())
         length = fish["length_cm"].to_numpy()
         self.low, self.high = np.log(length), np.log(length + intervals(fish, interval))
         stock, kind, checked = np.full(len(fish), -1), np.zeros(len(fish), int), Checked(fish, "fish")

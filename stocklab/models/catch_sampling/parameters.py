@@ -4,7 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from stocklab.errors import unknown
-from stocklab.inference.parameters import ANY, NOT_NEGATIVE, POSITIVE, Domain, Parameter, Setting, parameter
+from stocklab.inference.parameters import (
+    ANY,
+    NOT_NEGATIVE,
+    POSITIVE,
+    Domain,
+    Parameter,
+    Setting,
+    by_label,
+    parameter,
+)
 from stocklab.inference.priors import LogNormal, Normal, Uniform
 from stocklab.models.catch_sampling.structure import FIXED, PARTS, Structure
 
@@ -49,9 +58,6 @@ def make_parameters(structure: Structure, given: Mapping[str, Any]) -> list[Para
         if structure.n_stocks == 1 or name.startswith("age"):
             made.append(parameter(name, setting, domain, default))
             continue
-        each = setting if isinstance(setting, Mapping) else dict.fromkeys(structure.stocks, setting)
-        for stock in each:
-            if stock not in structure.stocks:
-                raise TypeError(unknown("stock", stock, structure.stocks))
-        made += [parameter(f"{name}[{s}]", each.get(s), domain, default) for s in structure.stocks]
+        pairs = zip(structure.stocks, by_label(setting, structure.stocks, "stock", TypeError), strict=True)
+        made += [parameter(f"{name}[{stock}]", own, domain, default) for stock, own in pairs]
     return made

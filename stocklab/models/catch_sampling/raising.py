@@ -48,11 +48,9 @@ def _haul_sums(data: Tables, layout: Layout, ages: Array) -> tuple[Array, Array,
     classes = np.unique(length[aged])  # a length without any aged fish borrows from the nearest with one
     nearest = np.searchsorted((classes[1:] + classes[:-1]) / 2, length)
     hauls, age, random = len(layout.cell), layout.age - ages[0], layout.count * ~layout.stratified
-    key, at_age, unaged = (
-        np.zeros((hauls, len(classes), len(ages))),
-        np.zeros((hauls, len(ages))),
-        np.zeros((hauls, len(classes))),
-    )
+    key = np.zeros((hauls, len(classes), len(ages)))
+    at_age = np.zeros((hauls, len(ages)))
+    unaged = np.zeros((hauls, len(classes)))
     np.add.at(key, (layout.haul[aged], nearest[aged], age[aged]), layout.count[aged])
     np.add.at(at_age, (layout.haul[aged], age[aged]), random[aged])
     np.add.at(unaged, (layout.haul[~aged], nearest[~aged]), random[~aged])

@@ -67,10 +67,8 @@ def _all_regions(layout: Layout, sampled: Array, spread: Array, rng: np.random.G
 def named_draws(layout: Layout, rows: Array, rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
     """Return the parameters as (draw, parameter), and the effects by name as (draw, level, column)."""
     structure, n, end = layout.structure, len(rows), len(layout.parts) * (SPREADS + LINE)
-    layers, shares = (
-        rows[:, :end].reshape(n, len(layout.parts), -1),
-        rows[:, end : end + len(structure.stocks)],
-    )
+    layers = rows[:, :end].reshape(n, len(layout.parts), -1)
+    shares = rows[:, end : end + len(structure.stocks)]
     columns = rows[:, end + shares.shape[1] :].reshape(n, structure.classes + 2 * structure.n_stocks, -1)
     found = np.column_stack([layers[:, layer, slot] for layer, slot in layout.slots.values()] + [shares])
     by_part = np.split(columns.swapaxes(1, 2), [structure.classes, -structure.n_stocks], axis=2)

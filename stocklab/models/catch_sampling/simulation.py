@@ -70,10 +70,8 @@ def draw_fish(
 ) -> pd.DataFrame:
     """Return a fish, with everything recorded, for each row of `plan`. A stratified one keeps its length."""
     structure, get, n = truth.structure, truth.get, len(plan)
-    haul, stock_of = (
-        pd.Index(hauls["haul"]).get_indexer(plan["haul"]),
-        np.arange(structure.classes) // len(structure.ages),
-    )
+    haul = pd.Index(hauls["haul"]).get_indexer(plan["haul"])
+    stock_of = np.arange(structure.classes) // len(structure.ages)
     alpha, b0, d0 = (
         rng.normal(
             truth.intercepts(part, hauls)[:, 0] + size[:, None] * get(f"{part}_haul_size"),
@@ -83,11 +81,9 @@ def draw_fish(
     )
     g = structure.g(structure.season_of(hauls)[:, None], get("length_gamma")[..., None])
     mean = (b0[..., None] + get("length_slope")[..., None] * g).reshape(len(hauls), -1)[haul]
-    sd, width, kept = (
-        get("length_sd_fish")[0, stock_of],
-        intervals(plan, interval),
-        plan["stratified"].to_numpy(),
-    )
+    sd = get("length_sd_fish")[0, stock_of]
+    width = intervals(plan, interval)
+    kept = plan["stratified"].to_numpy()
     low, high, side = np.zeros(mean.shape), np.ones(mean.shape), np.ones(mean.shape)
     if kept.any():  # work in the lower tail, where small probabilities keep their digits
         start = plan["length_cm"].to_numpy()[kept, None]

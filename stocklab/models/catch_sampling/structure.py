@@ -14,7 +14,7 @@ from stocklab.data.series import listed
 from stocklab.errors import DataError
 from stocklab.models.catch_sampling.likelihood import growth as nonlinear_growth
 from stocklab.models.catch_sampling.tables import FACTORS, code
-from stocklab.models.compositions import check_ageing_error
+from stocklab.models.compositions.ageing import matrix_for
 
 PARTS = ("age", "length", "weight")
 FIXED = ("year", "season", "gear")
@@ -34,26 +34,8 @@ def _in_order(seasons: Sequence[str]) -> list[str]:
 
 
 def _matrix(matrix: Any, ages: pd.Index) -> pd.DataFrame:
-    """Return an ageing-error matrix with a row for each reading and a column for each of `ages`."""
-    if matrix is None:
-        return pd.DataFrame(np.eye(len(ages)), ages, ages)
-    if not isinstance(matrix, pd.DataFrame):
-        if np.shape(matrix) != (len(ages), len(ages)):
-            raise DataError(
-                f"The ageing-error matrix has shape {np.shape(matrix)}, but there are {len(ages)} ages. "
-                "Give a DataFrame, with the ages as read for its index and the true ages for its columns."
-            )
-        matrix = pd.DataFrame(matrix, ages, ages)
-    if len(matrix.columns) and not code(matrix.columns[0]).isdigit():
-        matrix = matrix.set_index(matrix.columns[0])  # as it comes from a file
-    if odd := [label for label in (*matrix.index, *matrix.columns) if not code(label).isdigit()]:
-        raise DataError(f"The labels of the ageing-error matrix must be ages, and not {listed(odd)}.")
-    table = check_ageing_error(matrix.rename(index=int, columns=int))
-    if missing := [age for age in ages if age not in table.columns]:
-        raise DataError(
-            f"The ageing-error matrix has no column for true age {listed(missing)}. Extend it, or set ages=."
-        )
-    return table[ages]
+    """Return an ageing-error matrix. With None, every age is read rightly."""
+    return matrix_for(np.eye(len(ages)) if matrix is None else matrix, ages)
 
 
 class Structure:

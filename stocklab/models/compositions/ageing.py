@@ -50,6 +50,42 @@ def check_ageing_error(matrix: Any) -> pd.DataFrame:
     return table / table.sum()
 
 
+def _whole_age(label: object) -> int:
+    try:
+        if (age := float(str(label).rstrip("+"))).is_integer():
+            return int(age)
+    except ValueError:
+        pass
+    raise DataError(f"The ageing-error matrix has the label {label!r}, which is not an age.")
+
+
+def _columns_for(table: pd.DataFrame, ages: pd.Index) -> pd.DataFrame:
+    if missing := [age for age in ages if age not in table.columns]:
+        raise DataError(f"The ageing-error matrix has no column for true age {listed(missing)}. Extend it.")
+    return table[ages]
+
+
+def as_matrix(matrix: Any) -> Any:
+    """Check a matrix. A table comes back labelled by whole ages, even one as `read_table` gives it."""
+    if not isinstance(matrix, pd.DataFrame):
+        return check_ageing_error(matrix).to_numpy()
+    if len(matrix.columns) and not str(matrix.columns[0]).strip()[:1].isdigit():
+        matrix = matrix.set_index(matrix.columns[0])
+    return check_ageing_error(matrix.rename(index=_whole_age, columns=_whole_age)).sort_index()
+
+
+def matrix_for(matrix: Any, ages: pd.Index) -> pd.DataFrame:
+    """Return a checked matrix with a row for each reading, and a column for each of a model's `ages`."""
+    if not isinstance(matrix, pd.DataFrame):
+        if np.shape(matrix) != (len(ages), len(ages)):
+            raise DataError(
+                f"The ageing-error matrix has shape {np.shape(matrix)}, but there are {len(ages)} ages. "
+                "Give a DataFrame, with the ages as read for its index and the true ages for its columns."
+            )
+        matrix = pd.DataFrame(matrix, ages, ages)
+    return _columns_for(as_matrix(matrix), ages)
+
+
 def misread(true: Any, matrix: Any) -> Any:
     """Return the composition that would be read, from a true one or a row for each year.
 
@@ -57,9 +93,7 @@ def misread(true: Any, matrix: Any) -> Any:
     """
     table = check_ageing_error(matrix)
     if isinstance(true, pd.Series | pd.DataFrame) and isinstance(matrix, pd.DataFrame):
-        if missing := [age for age in true.axes[-1] if age not in table.columns]:
-            raise DataError(f"The ageing-error matrix has no column for true age {listed(missing)}.")
-        return true @ table[true.axes[-1]].T
+        return true @ _columns_for(table, true.axes[-1]).T
     if np.shape(true)[-1] != table.shape[1]:
         raise DataError(
             f"There are {np.shape(true)[-1]} true ages, but the matrix has {table.shape[1]} columns."

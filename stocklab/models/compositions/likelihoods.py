@@ -35,10 +35,8 @@ def _tables(observed: Any, predicted: Any, n: Any, needs_n: bool = True) -> tupl
     if n is not None and np.size(n) not in (1, len(o)):
         raise DataError(f"n must be one number, or one for each of the {len(o)} compositions.")
     names, totals = np.arange(1, len(o) + 1) if names is None else names, o.sum(axis=1)
-    size, kept = (
-        np.broadcast_to(totals if n is None else np.asarray(n, dtype=float), len(o)),
-        ~np.isnan(o).all(axis=1),
-    )
+    size = np.broadcast_to(totals if n is None else np.asarray(n, dtype=float), len(o))
+    kept = ~np.isnan(o).all(axis=1)
     p = np.broadcast_to(p, o.shape)
     for bad, problem in [
         (

@@ -56,12 +56,10 @@ def _warp(w: float, offset: float, line: float, upper: float, lower: float) -> t
 @kernel(_nrt=False)
 def _decode(point: Array, data: Array, u: Array, theta: Array, kept: Array, work: Array) -> float:
     """Fill in `theta` and the log biomasses. Return the log prior density, Jacobians included."""
-    template, free, priors, ridge = (
-        unpack(data, TEMPLATE),
-        unpack(data, FREE),
-        unpack(data, PRIORS),
-        unpack(data, RIDGE),
-    )
+    template = unpack(data, TEMPLATE)
+    free = unpack(data, FREE)
+    priors = unpack(data, PRIORS)
+    ridge = unpack(data, RIDGE)
     guided, leaders, total = unpack(data, OPTIONS)[0], int(unpack(data, OPTIONS)[1]), 0.0
     width, stretch = len(priors) // len(free), 1.0
     for j in range(len(theta)):

@@ -30,16 +30,12 @@ _CANDIDATES = 40  # for each free parameter
 
 def dispersed_start(target: Target, rng: np.random.Generator) -> tuple[Array, Array, Array]:
     """Return the best of some prior draws, as theta, with the u and the x of a feasible history."""
-    (kind, T, m, first_q), priors = (
-        layout.py_func(target.data),
-        dict(zip(target.free, target.priors, strict=True)),
-    )
-    density, typical = (
-        Density(target),
-        np.nanmean(unpack.py_func(target.data, LOG_INDEX).reshape(m, T), axis=1),
-    )
+    kind, T, m, first_q = layout.py_func(target.data)
+    priors = dict(zip(target.free, target.priors, strict=True))
+    density = Density(target)
+    typical = np.nanmean(unpack.py_func(target.data, LOG_INDEX).reshape(m, T), axis=1)
     for n in _CANDIDATES * len(priors) * np.array([1, 50]):
-        theta = target.expand(np.column_stack([prior.sample(n, rng) for prior in target.priors]))
+        theta = target.expand(target.from_priors(n, rng))
         first = np.array([begin(kind, row)[1] for row in theta]) * rng.uniform(0.3, 1, n)
         for i in (i for i in range(m) if first_q + i in priors):  # every other q suits its own stock's size
             theta[::2, first_q + i] = np.clip(

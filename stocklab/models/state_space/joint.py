@@ -16,6 +16,7 @@ import numpy as np
 
 from stocklab._elementwise import exp_each, log_each
 from stocklab._jit import Array, kernel, unpack
+from stocklab.inference.prior import LOG_ROOT_2PI
 from stocklab.models.state_space.dynamics import (
     CATCH,
     KNOWN,
@@ -33,7 +34,6 @@ ROWS = 13
 X, BIOMASS, PREDICTED, MEAN, BEFORE, LEFT, LAG1, LAG2, SLOPE, BY_MEAN, WEIGHT, SEEN, SPREAD = range(ROWS)
 
 _FAST = {"contract", "reassoc", "arcp", "nsz"}  # but NaN and infinity keep their meanings
-_LOG_2PI = float(np.log(2 * np.pi))
 
 
 @kernel(fastmath=_FAST, _nrt=False, forceinline=True)
@@ -58,12 +58,10 @@ def _sum_over_years(kind: int, constants: Four, catch: Array, work: Array) -> Fo
     for t in range(len(catch)):
         a, b, c, d = step(kind, constants, work[BIOMASS, t], catch[t], work[BEFORE, t], work[LEFT, t])[2]
         by_F = work[BY_MEAN, t + 1] / work[PREDICTED, t + 1]
-        first, second, third, fourth = (
-            first + by_F * a,
-            second + by_F * b,
-            third + by_F * c,
-            fourth + by_F * d,
-        )
+        first = first + by_F * a
+        second = second + by_F * b
+        third = third + by_F * c
+        fourth = fourth + by_F * d
     return first, second, third, fourth
 
 
@@ -112,7 +110,7 @@ def log_joint(theta: Array, data: Array, work: Array, by_theta: Array) -> float:
     for j in range(first_q):
         by_theta[j] = 0.0
     _through_means(kind, start, catch, work, by_theta)
-    total, by_theta[-1] = -T * (np.log(sd) + _LOG_2PI / 2) - squares / 2, (squares - T) / sd
+    total, by_theta[-1] = -T * (np.log(sd) + LOG_ROOT_2PI) - squares / 2, (squares - T) / sd
 
     for i in range(m):
         y, known = unpack(data, LOG_INDEX)[i * T :], unpack(data, KNOWN)[i * T :]
@@ -131,7 +129,7 @@ def log_joint(theta: Array, data: Array, work: Array, by_theta: Array) -> float:
                 total -= 0.0 if np.isnan(y[t]) else np.log(sigma**2 + known[t]) / 2
         else:
             total -= n * np.log(sigma)
-        total -= (squares + n * _LOG_2PI) / 2
+        total -= squares / 2 + n * LOG_ROOT_2PI
         by_theta[first_q + i], by_theta[first_q + m + i] = by_log_q / q, 2 * sigma * by_variance
     return total
 
@@ -179,13 +177,11 @@ def guide(theta: Array, data: Array, u: Array, work: Array) -> float:
 def guide_gradient(theta: Array, data: Array, u: Array, work: Array, by_theta: Array, by_u: Array) -> None:
     """Carry the gradient from `log_joint` back through `guide` and its Jacobian, the last year first."""
     (kind, T, m, first_q), y, known = layout(data), unpack(data, LOG_INDEX), unpack(data, KNOWN)
-    x, slope, by_mean, spread, precision = (
-        work[X],
-        work[SLOPE],
-        work[BY_MEAN],
-        work[SPREAD],
-        1 / theta[-1] ** 2,
-    )
+    x = work[X]
+    slope = work[SLOPE]
+    by_mean = work[BY_MEAN]
+    spread = work[SPREAD]
+    precision = 1 / theta[-1] ** 2
     by_weight = 0.0
     for t in range(T - 1, -1, -1):
         slope[t] += by_mean[t + 1] * work[LAG1, t + 1] + by_mean[t + 2] * work[LAG2, t + 2]

@@ -16,8 +16,7 @@ from stocklab.data.series import check_cvs
 from stocklab.errors import DataError
 from stocklab.inference.base import LazyDraws
 from stocklab.inference.chains import Sampler
-from stocklab.inference.parameters import NOT_NEGATIVE, POSITIVE, Parameter, Setting, parameter
-from stocklab.inference.prior import Prior
+from stocklab.inference.parameters import NOT_NEGATIVE, POSITIVE, Parameter, Setting, middle, parameter
 from stocklab.inference.priors import LogNormal, LogUniform
 from stocklab.inference.target import Target
 from stocklab.models.indexed import IndexedModel, PerIndex
@@ -80,10 +79,8 @@ class StateSpaceModel(IndexedModel):
         if not self._noisy:
             return [*dynamics, *self._per_index("q", q), *sigmas]
         self.labels = {**self.labels, "process_error": (self.years,)}
-        middle = [p.setting.quantile(0.5) if isinstance(p.setting, Prior) else p.setting for p in dynamics]
-        sizes = np.log10(
-            [x for x in (begin.py_func(self._kind, np.array(middle))[1], self._catch.max()) if x]
-        )
+        first = begin.py_func(self._kind, np.array([middle(p.setting) for p in dynamics]))[1]
+        sizes = np.log10([x for x in (first, self._catch.max()) if x])
         typical = np.nanmean(self._log_index, axis=1) / np.log(10)
         wide = [
             LogUniform(10 ** np.floor(y - sizes.max() - 3), 10 ** np.ceil(y - sizes.min() + 2))
@@ -118,7 +115,7 @@ class StateSpaceModel(IndexedModel):
         """Refuse catches that no stock from the priors could yield, even with mostly good years."""
         rng = np.random.default_rng(0)
         for n in (50, 10_000):
-            theta = target.expand(np.column_stack([prior.sample(n, rng) for prior in target.priors]))
+            theta = target.expand(target.from_priors(n, rng))
             alive = self._histories(theta, 1 + rng.standard_normal((n, len(self.years)))).max(axis=0) > 0
             if alive[-1]:
                 self._supported = True
@@ -194,7 +191,7 @@ class StateSpaceModel(IndexedModel):
         if not self._noisy:
             return super()._from_priors(n, rng, feasible)
         target = self._target(integrate=False)
-        theta = target.expand(points := np.column_stack([prior.sample(n, rng) for prior in target.priors]))
+        theta = target.expand(points := target.from_priors(n, rng))
         B = self._histories(theta, rng.standard_normal((n, len(self.years))))
         if not (alive := B[:, -1] > 0).any() and feasible:
             target.nowhere(points)

@@ -117,8 +117,7 @@ class Cells:
         if abs(whole - catch).sum() > 0.01 * catch.sum() and "sigma_catch" not in given:
             raise DataError(
                 f"With units={brief(units)}, the catches are small and not whole numbers of fish. Say how "
-                "many "
-                "fish one unit is, as in units=1000."
+                "many fish one unit is, as in units=1000."
             )
         if catch.max() > 1e13:
             raise DataError(f"With units={brief(units)}, a catch is over 10¹³ fish. Check the units.")
@@ -126,8 +125,7 @@ class Cells:
         if landed.max() > bound:
             raise DataError(
                 f"n_first allows at most {brief(bound)}, but {self.names[landed.argmax()]} yielded a catch "
-                "of "
-                f"{brief(landed.max())}. Raise the bound, which is in the units of the catch."
+                f"of {brief(landed.max())}. Raise the bound, which is in the units of the catch."
             )
         return catch if "sigma_catch" in given else whole
 
@@ -145,11 +143,9 @@ class Cells:
             zip(surveys.survey, surveys.age, surveys.timing, surveys.logs, strict=True) if surveys else ()
         ):
             seen = (a == age) & np.isfinite(row[t])
-            logs[seen, survey + 1], series[seen, survey + 1], timing[survey + 1] = (
-                row[t[seen]],
-                len(group),
-                when,
-            )
+            logs[seen, survey + 1] = row[t[seen]]
+            series[seen, survey + 1] = len(group)
+            timing[survey + 1] = when
             group.append(survey + (effort is not None))
         return logs, series, timing, np.array(group, dtype=np.int64)
 
@@ -163,8 +159,7 @@ class Cells:
             if m_by_cell or given.keys() & {"concentration", "sigma_catch"}:
                 raise ValueError(
                     "sigma_f=0 cannot be combined with m_by_cell, concentration or sigma_catch. Leave "
-                    "sigma_f "
-                    "out, or give it a small value."
+                    "sigma_f out, or give it a small value."
                 )
             if len(gaps := effort.index[~(effort > 0)]):
                 raise DataError(

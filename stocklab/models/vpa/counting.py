@@ -91,11 +91,9 @@ def _dirichlet(felt_F: float, felt_M: float, F: float, M: float, concentration: 
 @kernel
 def _backwards(data: Cohorts, c: int, x: Array, cells: Array) -> tuple[float, float]:
     """Run a VPA of the expected catches. Return its weight, and the survivors expected at the end."""
-    shared_M, concentration, sigma_catch = (
-        np.exp(x[SHARED_M]),
-        np.exp(x[CONCENTRATION]),
-        np.exp(x[SIGMA_CATCH]),
-    )
+    shared_M = np.exp(x[SHARED_M])
+    concentration = np.exp(x[CONCENTRATION])
+    sigma_catch = np.exp(x[SIGMA_CATCH])
     last, total, alive, survivors = data.first[c + 1] - 1, 0.0, 0.0, 0.0
     for i in range(last, data.first[c] - 1, -1):
         C, M = data.catch[i], data.m[i] * shared_M
@@ -138,11 +136,9 @@ def _forwards(data: Cohorts, c: int, x: Array, cells: Array) -> tuple[float, flo
     """As `_backwards`, when every F is q times effort, and only the cohort's size is left to find."""
     total, alive, P, landed = 0.0, 1.0, 0.0, 0.0
     for i in range(data.first[c], data.first[c + 1]):
-        F, M, C = (
-            np.exp(x[FIRST_Q + data.age[i]] + data.logs[i, 0]),
-            data.m[i] * np.exp(x[SHARED_M]),
-            data.catch[i],
-        )
+        F = np.exp(x[FIRST_Q + data.age[i]] + data.logs[i, 0])
+        M = data.m[i] * np.exp(x[SHARED_M])
+        C = data.catch[i]
         p = alive * caught(F, M)
         cells[i, FISHING], cells[i, NATURAL], cells[i, CATCH], cells[i, FELT_Z] = F, M, C, F + M
         cells[i, DEATHS] = p * M / F

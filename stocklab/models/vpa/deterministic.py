@@ -10,7 +10,7 @@ import pandas as pd
 from stocklab._arguments import choice, positive, whole
 from stocklab._display import Tabular
 from stocklab._jit import Array
-from stocklab.data.aged import AgedStock, complete_stock, line_up, span
+from stocklab.data.aged import AgedStock, complete_stock, span
 from stocklab.data.series import listed
 from stocklab.errors import DataError, unknown
 from stocklab.inference.base import labelled
@@ -175,8 +175,7 @@ def vpa(
         The first and last age in the mean F. By default, all the true ages but the youngest and oldest.
     """
     method = choice("VPA method", method, ("exact", "pope"))
-    stock = complete_stock(data, plus_group=plus_group)
-    layout = Layout(stock if M is None else stock.replace(m=line_up(M, stock.catch_n, "M")), fbar_ages)
+    layout = Layout(complete_stock(data, M, plus_group=plus_group), fbar_ages)
     terminal, oldest = assumed("terminal_f", terminal_f, layout.ages), layout.oldest(oldest_f)
     N, F = back_calculate(layout.C, layout.M, terminal, oldest, layout.plus, method == "pope")
     survivors = N[-1] * np.exp(-F[-1] - layout.M[-1])

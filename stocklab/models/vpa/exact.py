@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from stocklab._elementwise import copy_rows
 from stocklab._jit import Array, kernel
 from stocklab.inference.chains import Chain, ChainResult, Pace, Settings, thinning, windows
 from stocklab.inference.prior import log_density
@@ -72,13 +73,6 @@ def moments(data: Cohorts, cells: Array) -> Array:
 
 
 @kernel
-def _copy(source: Array, target: Array, first: int, stop: int) -> None:
-    for i in range(first, stop):
-        for k in range(source.shape[1]):
-            target[i, k] = source[i, k]
-
-
-@kernel
 def _move_errors(
     data: Cohorts, x: Array, now: Array, steps: Array, state: Array, rng: np.random.Generator
 ) -> None:
@@ -125,7 +119,7 @@ def sweep(
             for k in (terminal, len(x) + c):
                 if steps[k] > 0:
                     before = x[terminal]
-                    _copy(now, new, first, stop)
+                    copy_rows(now, new, first, stop)
                     if k == terminal:
                         x[terminal] += steps[k] * _hop(rng)
                     else:  # a step that leaves standard normal z's standard normal
@@ -140,7 +134,7 @@ def sweep(
                     )
                     if _accept(gain, steps, k, state, rng):
                         weight[c] = found
-                        _copy(new, now, first, stop)
+                        copy_rows(new, now, first, stop)
                     else:
                         x[terminal] = before
         _move_errors(data, x, now, steps, state, rng)
@@ -149,7 +143,7 @@ def sweep(
             length = steps[k] * _hop(rng)
             for j in range(len(x)):
                 y[j] += length * directions[d, j]
-            _copy(now, new, 0, len(now))
+            copy_rows(now, new, 0, len(now))
             gain = 0.0
             for c in range(len(weight)):
                 proposed[c] = follow(data, c, y, new, rng)
@@ -161,7 +155,7 @@ def sweep(
                 gain += _log_prior(data, j, y[j]) - _log_prior(data, j, x[j]) if y[j] != x[j] else 0.0
             gain += _fit(data, 0, len(now), y, new) - _fit(data, 0, len(now), x, now)
             if _accept(gain, steps, k, state, rng):
-                _copy(new, now, 0, len(now))
+                copy_rows(new, now, 0, len(now))
                 for j in range(len(x)):
                     x[j] = y[j]
                 for c in range(len(weight)):

@@ -105,10 +105,8 @@ def paper_chain(data: Cohorts, start: Start, rng: np.random.Generator, settings:
     a = np.arange(len(c)) - data.first[c]
     N, F = np.zeros((2, len(lengths), lengths.max() + 1))
     N[c, a], N[c, a + 1], F[c, a] = cells[:, NUMBER], cells[:, LEFT], cells[:, FISHING]
-    spread, accepted = (
-        np.array([0.1 * N + 2, np.sqrt(N) + 2, F / np.sqrt(N + 1) * 8]),
-        np.zeros((3, *N.shape)),
-    )
+    spread = np.array([0.1 * N + 2, np.sqrt(N) + 2, F / np.sqrt(N + 1) * 8])
+    accepted = np.zeros((3, *N.shape))
     batches = max(settings.warmup // 10, 1)
     for batch in range(batches):  # tune each spread until 20 to 40 proposals in 100 are accepted
         cycle(data, N, F, spread, accepted, rng, 100)

@@ -8,6 +8,7 @@ from scipy import optimize, special
 from stocklab._jit import Array
 from stocklab.errors import LikelihoodError
 from stocklab.inference.prior import HIGH, Prior
+from stocklab.models.stock import fraction_caught
 from stocklab.models.vpa.counting import FIRST_Q, RESIDUAL, SHARED_M, Cohorts, fates, follow
 from stocklab.models.vpa.exact import moments
 
@@ -36,7 +37,7 @@ def _tight_fit(data: Cohorts, settings: Sequence[float | Prior], x: Array) -> Ar
         x[free] = values
         F, M = np.exp(x[FIRST_Q + data.age] + data.logs[:, 0]), data.m * np.exp(x[SHARED_M])
         before = np.cumsum(F + M) - F - M
-        p = np.exp(before[data.first[cohort]] - before) * F / (F + M) * -np.expm1(-F - M)
+        p = np.exp(before[data.first[cohort]] - before) * fraction_caught(F, F + M)
         N = (np.bincount(cohort, data.catch) + 1e-9) / np.bincount(cohort, p)
         deviance = np.sign(data.catch - N[cohort] * p) * np.sqrt(
             2 * abs(special.kl_div(data.catch, N[cohort] * p))

@@ -15,7 +15,15 @@ from stocklab.data.series import listed
 from stocklab.errors import warn
 from stocklab.inference.base import BaseModel
 from stocklab.inference.chains import Sampler
-from stocklab.inference.parameters import NOT_NEGATIVE, POSITIVE, Parameter, Setting, parameter
+from stocklab.inference.parameters import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    Parameter,
+    Setting,
+    middle,
+    parameter,
+    per_label,
+)
 from stocklab.inference.prior import Prior
 from stocklab.inference.priors import Gamma, LogUniform, Uniform
 from stocklab.models.vpa import counting
@@ -23,9 +31,10 @@ from stocklab.models.vpa.cells import Cells, check_effort
 from stocklab.models.vpa.cohorts import back_calculate, caught
 from stocklab.models.vpa.deterministic import Layout
 from stocklab.models.vpa.exact import exact_chain
+from stocklab.models.vpa.notes import pressed_bound, straying_catches, zero_last_catches
 from stocklab.models.vpa.paper import paper_chain
 from stocklab.models.vpa.starts import dispersed_start
-from stocklab.models.vpa.surveys import SurveySeries, per_label
+from stocklab.models.vpa.surveys import SurveySeries
 
 _SIGMA = LogUniform(0.01, 3)
 _NOT_EXACT = (
@@ -123,10 +132,9 @@ class StochasticVPA(BaseModel):
         self.labels = layout.labels | dict.fromkeys(("M_at_age", "true_catch"), (layout.years, layout.ages))
 
         terminal = per_label("terminal_f", terminal_f, layout.ages, Gamma(mean=0.2, cv=0.25))
-        middle = np.array(
-            [p.setting.quantile(0.5) if isinstance(p.setting, Prior) else p.setting for p in terminal]
-        )
-        largest = back_calculate(layout.C, layout.M, middle, layout.oldest(None), layout.plus, False)[0].max()
+        usual_f = np.array([middle(p.setting) for p in terminal])
+        N, _ = back_calculate(layout.C, layout.M, usual_f, layout.oldest(None), layout.plus, False)
+        largest = N.max()
         vague: Prior = Uniform(0, float(f"{20 * largest:.2g}"))
         if effort is not None or surveys:
             vague = LogUniform(1 / stock.units, 5 * vague.high)
@@ -178,10 +186,10 @@ class StochasticVPA(BaseModel):
         elif isinstance(M, Mapping) and any(isinstance(x, Prior) for x in M.values()):
             raise TypeError("Priors for M by age need m_by_cell=True.")
         else:
-            stock = stock if M is None else stock.replace(m=line_up(M, stock.catch_n, "M"))
+            stock = complete_stock(stock, M)
             values = np.unique(Layout(stock, None).M)
             return stock, [Parameter("M", float(values[0]))] if len(values) == 1 else []
-        middles = [float(p.setting.quantile(0.5)) for p in found if isinstance(p.setting, Prior)]
+        middles = [middle(p.setting) for p in found if isinstance(p.setting, Prior)]
         if len(middles) < len(found):
             raise TypeError("With m_by_cell=True, M must be a prior, or a dict with a prior for every age.")
         return stock.replace(m=middles if by_cell else middles[0]), found
@@ -233,39 +241,15 @@ class StochasticVPA(BaseModel):
         return found | self._layout.quantities(N, table(counting.FISHING), M, left)
 
     def _remarks(self, post: Any) -> list[str]:
-        """Warn of results that an assumption has set, and not the data."""
-        layout, cells, problems = self._layout, self._cells, []
-        first, last = cells.data.first[:-1], cells.data.first[1:] - 1
-        if self._keywords["n_first"] is None or self._effort is not None:
-            near = post["N"][:, cells.year[first], cells.data.age[first]] > 0.5 * self.priors["n_first"].high
-            if len(pressed := np.flatnonzero(near.mean(axis=0) > 0.01)):
-                problems.append(
-                    f"The upper bound of n_first limits {listed((cells.names[c] for c in pressed), 3)}. "
-                    "Give n_first a wider or a log-uniform prior, or F a firmer one."
-                )
-        if (
-            len(ended := np.flatnonzero(cells.data.catch[last] == 0))
-            and layout.C.max() * self.data.units > 1000
-        ):
-            problems.append(
-                f"The last catch is zero for {listed((cells.names[c] for c in ended), 3)}, which the model "
-                "reads as almost no fish left. If they were not fished or not sampled, drop that year or "
-                "pool that age."
-            )
-        if self.parameters.get("sigma_f") == 0 and (misfit := self._misfit(post)) > 2:
-            problems.append(
-                f"The catches stray {misfit:.0f} times as far from F = q effort as chance allows, so the "
-                "posterior is far too narrow. Leave out sigma_f, to estimate it."
-            )
+        bound = self.priors["n_first"].high
+        unchosen = self._keywords["n_first"] is None or self._effort is not None
+        problems = list(pressed_bound(post, self._cells, bound)) if unchosen else []
+        problems += zero_last_catches(self._layout, self._cells)
+        if self._cells.data.tight:
+            problems += straying_catches(post, self._layout)
         for problem in problems:
             warn(problem)
         return [self._units_note(), *problems]
-
-    def _misfit(self, post: Any) -> float:
-        """Return the root mean square of the catches' Pearson residuals."""
-        N, F, M = post["N"].mean(0), post["F"].mean(0), post["M"].mean() if "M" in post else self._layout.M
-        expected = N * F / (F + M) * -np.expm1(-F - M) * self.data.units + 1
-        return float(np.sqrt(np.mean((self._layout.C * self.data.units - expected) ** 2 / expected)))
 
     def _units_note(self) -> str:
         return f"The model takes one unit of catch to be {brief(self.data.units)} fish (units=)."

@@ -8,17 +8,9 @@ import pandas as pd
 
 from stocklab._jit import Array
 from stocklab.data.aged import Survey, span
-from stocklab.errors import DataError, unknown
-from stocklab.inference.parameters import POSITIVE, Parameter, Setting, parameter
+from stocklab.errors import DataError
+from stocklab.inference.parameters import Parameter, Setting, per_label
 from stocklab.models.vpa.deterministic import Layout
-
-
-def per_label(name: str, given: Any, labels: pd.Index, default: Setting = None) -> list[Parameter]:
-    """Make a positive parameter for each label, from one setting for all or a dict of settings."""
-    settings = dict(given) if isinstance(given, Mapping | pd.Series) else dict.fromkeys(labels, given)
-    for label in settings.keys() - set(labels):
-        raise ValueError(unknown(f"{labels.name} for {name}", label, labels))
-    return [parameter(f"{name}[{label}]", settings.get(label), POSITIVE, default) for label in labels]
 
 
 class SurveySeries:

@@ -9,9 +9,10 @@ from scipy import special
 
 from stocklab._arguments import choice
 from stocklab._jit import Array, Kernel, kernel, pack, unpack
-from stocklab.data.aged import AgedStock, Survey, complete_stock, line_up, span
+from stocklab.data.aged import AgedStock, Survey, complete_stock, span
 from stocklab.data.series import listed
 from stocklab.errors import DataError
+from stocklab.inference.parameters import per_label
 from stocklab.inference.prior import Prior
 from stocklab.inference.priors import LogUniform
 from stocklab.inference.target import Target
@@ -19,7 +20,7 @@ from stocklab.models.lognormal import LognormalModel
 from stocklab.models.observation import index_loglik, log_ratios
 from stocklab.models.vpa.cohorts import back_calculate
 from stocklab.models.vpa.deterministic import Layout
-from stocklab.models.vpa.surveys import SurveySeries, per_label
+from stocklab.models.vpa.surveys import SurveySeries
 
 _SETTINGS, _CATCH, _M, _OLDEST, _SURVEY, _AGE, _TIMING, _LOGS = range(8)
 _TUNED, _PLUS, _POPE, _INTEGRATE = range(4)
@@ -28,12 +29,10 @@ _TUNED, _PLUS, _POPE, _INTEGRATE = range(4)
 @kernel
 def _reconstruct(theta: Array, data: Array) -> tuple[Array, Array, Array]:
     """Return N and F by year and age, and the numbers alive when each series is observed."""
-    settings, oldest, age, timing = (
-        unpack(data, _SETTINGS),
-        unpack(data, _OLDEST),
-        unpack(data, _AGE),
-        unpack(data, _TIMING),
-    )
+    settings = unpack(data, _SETTINGS)
+    oldest = unpack(data, _OLDEST)
+    age = unpack(data, _AGE)
+    timing = unpack(data, _TIMING)
     years, plus = len(oldest), settings[_PLUS] > 0
     C, M = unpack(data, _CATCH).reshape(years, -1), unpack(data, _M).reshape(years, -1)
     logs, last, terminal = unpack(data, _LOGS).reshape(len(age), -1), years - 1, np.full(C.shape[1], np.nan)
@@ -57,11 +56,9 @@ def _reconstruct(theta: Array, data: Array) -> tuple[Array, Array, Array]:
 def tuned_loglik(theta: Array, data: Array) -> float:
     """Return the log-likelihood of the surveys. `theta` holds the terminal F's, each q, and each sigma."""
     settings, survey, seen = unpack(data, _SETTINGS), unpack(data, _SURVEY), _reconstruct(theta, data)[2]
-    logs, tuned, integrate = (
-        unpack(data, _LOGS).reshape(seen.shape),
-        int(settings[_TUNED]),
-        settings[_INTEGRATE] > 0,
-    )
+    logs = unpack(data, _LOGS).reshape(seen.shape)
+    tuned = int(settings[_TUNED])
+    integrate = settings[_INTEGRATE] > 0
     q, sigma = theta[tuned : tuned + len(seen)], theta[tuned + len(seen) :]
     count, ssq, total = np.zeros(len(sigma)), np.zeros(len(sigma)), 0.0
     for j in range(len(seen)):
@@ -118,15 +115,12 @@ class TunedVPA(LognormalModel):
         **extra: object,
     ) -> None:
         self._refuse(extra)
-        stock = complete_stock(data, plus_group=plus_group, surveys=surveys)
-        stock = stock if M is None else stock.replace(m=line_up(M, stock.catch_n, "M"))
+        stock = complete_stock(data, M, plus_group=plus_group, surveys=surveys)
         if not stock.surveys:
             raise DataError("There is no survey to tune to. Give surveys={'name': sl.Survey(table, timing)}.")
         self._layout = layout = Layout(stock, fbar_ages)
-        self._pope, self._oldest = (
-            choice("VPA method", method, ("exact", "pope")) == "pope",
-            layout.oldest(oldest_f),
-        )
+        self._pope = choice("VPA method", method, ("exact", "pope")) == "pope"
+        self._oldest = layout.oldest(oldest_f)
 
         ages, A = layout.true_ages, len(layout.ages)
         named = isinstance(terminal_f, Mapping | pd.Series) and ages[-1] in terminal_f
