@@ -20,6 +20,7 @@ sphinx:
     - sphinx_exercise
     - sphinx-mathjax-offline
     - stocklab.course.sphinxext
+    - stocklab.course.typesetting
   recursive_update: true
   config:
     language: en
@@ -35,6 +36,8 @@ sphinx:
     autodoc_member_order: bysource
     autodoc_typehints: none
     napoleon_google_docstring: false
+    default_role: code
+    napoleon_use_param: false # or parameters that share a description repeat it
     napoleon_use_ivar: true
     napoleon_use_rtype: false
     html_copy_source: false

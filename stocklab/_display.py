@@ -3,6 +3,7 @@
 import html
 import math
 import numbers
+from typing import Any
 
 import pandas as pd
 
@@ -40,6 +41,10 @@ def _html_table(table: pd.DataFrame) -> str:
 
 class Summary(pd.DataFrame):
     """A DataFrame that displays four significant figures, for rows of very different sizes."""
+
+    def __getitem__(self, key: Any) -> Any:
+        found = super().__getitem__(key)
+        return Summary(found) if isinstance(found, pd.DataFrame) else found
 
     def __repr__(self) -> str:
         return self.map(figures).to_string(max_rows=120)

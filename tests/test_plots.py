@@ -46,6 +46,15 @@ def test_fans_follow_the_median_and_join_up(post):
     assert past[-1] == approx(future[0]) and past[-1, 1] == approx(post.quantile("depletion", 0.5), abs=0.003)
 
 
+@pytest.mark.parametrize(("first_year", "bridged"), [(1989, True), (1988, False), (1985, False)])
+def test_a_projection_after_the_last_catch_is_bridged_to_the_past(post, first_year, bridged):
+    ax = sl.plots.fan(post, "depletion")
+    sl.plots.fan(sl.project(post, sl.Quota(3e5), first_year=first_year, years=5), "depletion", ax)
+    past, future = (line.get_xydata() for line in ax.lines)
+    bridges = [c.get_segments()[0] for c in ax.collections if hasattr(c, "get_segments")]
+    assert [bridge.tolist() for bridge in bridges] == [[past[-1].tolist(), future[0].tolist()]] * bridged
+
+
 def test_the_fit_shows_q_times_biomass(post):
     model, observed = sl.plots.fit(post).lines
     assert model.get_ydata()[-1] == approx(post.quantile(post["q"] * post["b_final"], 0.5), rel=0.005)

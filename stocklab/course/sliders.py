@@ -233,7 +233,8 @@ def _html(frames: list[dict[str, Any]], alt: str, knobs: list[Knob]) -> str:
         controls.append(
             f'<label><span>{escape(knob.label)}</span><input type="range" autocomplete="off" min="0" '
             f'max="{len(knob.values) - 1}" value="{knob.start}" aria-label="{escape(knob.label)}" '
-            f'aria-valuetext="{shown}" data-texts="{escape(json.dumps(knob.texts))}">'
+            f'aria-valuetext="{shown}" data-texts="{escape(json.dumps(knob.texts))}"'
+            f"{' disabled' * (len(knob.values) == 1)}>"
             f'<span class="slider-value" aria-hidden="true">{shown}</span></label>'
         )
     image = " ".join(f'{name}="{value}"' for name, value in frames[first].items())

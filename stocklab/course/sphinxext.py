@@ -78,7 +78,7 @@ def _chapter_number(docname: str) -> int | None:
 def _number_title(app: Sphinx, doctree: nodes.document) -> None:
     """Take a chapter's number from its file name, so that it always matches its lab's."""
     number, title = _chapter_number(app.env.docname), doctree.next_node(nodes.title)
-    if number is not None and title is not None and not re.match(r"\d+\b", title.astext()):
+    if _is_chapter(app.env.docname) and title is not None and not re.match(r"\d+\b", title.astext()):
         title.insert(0, nodes.Text(f"{number}. "))
 
 

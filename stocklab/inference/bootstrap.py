@@ -53,8 +53,8 @@ class Bootstrap(Sample):
 
     def _counts(self) -> str:
         return (
-            f"Of {len(self) + self.failed:,} bootstrap replicates, {self.failed:,} failed and are left out, "
-            f"and {self.on_bound.sum():,} ended on a bound and are kept."
+            f"Of {len(self) + self.failed:,} bootstrap replicates, {self.failed:,} failed (left out) "
+            f"and {self.on_bound.sum():,} ended on a bound (kept)."
         )
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:

@@ -40,7 +40,8 @@ class Comparison(Tabular):
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         caution = "These depend on each model's priors, however vague, and say nothing of models left out."
-        return "Posterior probabilities of the models", self.table, [caution]
+        table = self.table.rename(columns=lambda name: name.replace("_", " "))  # so that headings can fold
+        return "Posterior probabilities of the models", table, [caution]
 
 
 def _require_comparable(posteriors: Mapping[str, Posterior]) -> None:

@@ -56,6 +56,15 @@ class ChainPosterior(Posterior):
         places = [range(self.chains), range(len(self) // self.chains)]
         return super().to_frame(*names).set_axis(pd.MultiIndex.from_product(places, names=["chain", "draw"]))
 
+    def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
+        title, table, notes = super()._display()
+        if "r_hat" in table:  # the whole summary is too wide for a page
+            table["ess"] = table[["ess_bulk", "ess_tail"]].min(axis=1)
+            table = table[["mean", "sd", "2.5%", "50%", "97.5%", "ess", "r_hat"]]
+            count = "" if self.diverged is None else f"Divergences: {self.diverged.sum()}. "
+            notes.append(f"{count}ess is the lesser of bulk and tail. The method summary() gives more.")
+        return title, table, notes
+
     def _arviz_groups(self, xarray: Any) -> dict[str, Any]:
         if self.diverged is None:
             return {}

@@ -173,6 +173,7 @@ class Sample(Tabular):
         rows = {}
         for name, x in scalars(self.model, self.draws, names).items():
             mean, sd = self.mean(x), self.sd(x)
+            sd = 0.0 if sd < 1e-13 * abs(mean) else sd  # a constant, but for rounding
             quantiles = weighted_quantile(x, self.weights, [0.025, 0.5, 0.975])
             rows[name] = [mean, sd, sd / abs(mean) if mean else np.nan, *quantiles]
         columns = ["mean", "sd", "cv", "2.5%", "50%", "97.5%"]

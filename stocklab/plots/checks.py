@@ -76,7 +76,7 @@ def hindcast(result: Hindcast, ax: Axes | None = None, *, column: str | None = N
     ax.plot(guesses["naive"], "x", color=COLOURS["vermilion"], label="Last observation")
     ax.set_title(f"MASE = {result.mase[column]:.2f}")
     index_axis(ax, model.data, column)
-    ax.legend()
+    ax.legend(loc="lower center", ncols=3, fontsize="small", columnspacing=1)
     return ax
 
 
@@ -96,8 +96,10 @@ def kobe(result: Sample | Fit, ax: Axes | None = None) -> Axes:
             [0, 1, right][i : i + 2], j, (1, top)[j], color=COLOURS[colour], alpha=0.18, linewidth=0
         )
         words = f"{name.capitalize()}: {found.probabilities[name]:.0%}"
-        place: dict = {"ha": ("left", "right")[i], "va": ("bottom", "top")[j], "transform": ax.transAxes}
-        ax.text(0.02 + 0.96 * i, 0.02 + 0.96 * j, words, fontsize="small", **place)
+        # An unfished stock starts in the bottom right corner, so that quadrant's words go at its top.
+        height = 1 / top - 0.02 if name == "neither" else 0.02 + 0.96 * j
+        place: dict = {"ha": ("left", "right")[i], "va": "top" if i or j else "bottom"}
+        ax.text(0.02 + 0.96 * i, height, words, fontsize="small", transform=ax.transAxes, **place)
     ax.plot(*cloud, ".", color=COLOURS["blue"], alpha=0.3, markersize=3)
     ax.plot(x, y, ".-", color=COLOURS["black"], linewidth=1)
     for k, marker in ((0, "s"), (-1, "o")):

@@ -1,18 +1,26 @@
 """Pictures through time: the data, the fit and the future."""
 
+from typing import Any
+from weakref import WeakKeyDictionary
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from stocklab._arguments import choice
 from stocklab._jit import Array
+from stocklab.advice.projection import Projection
 from stocklab.data.series import by_year, index_columns, numeric
 from stocklab.inference.fit import Fit, as_sample
 from stocklab.inference.sample import Sample, weighted_quantile
 from stocklab.models.lognormal import LognormalModel
 from stocklab.models.spawner_recruit import SpawnerRecruit
 from stocklab.plots.style import COLOURS, DASHES, axes, plain, quantity_axis, year_axis
+
+#: Where the last fan of the past on each axes ended: its quantity and year, its quantiles, and its colour.
+_ENDS: WeakKeyDictionary[Axes, tuple[Any, Array, str]] = WeakKeyDictionary()
 
 
 def catch(data: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -54,14 +62,19 @@ def series(data: pd.DataFrame) -> tuple[Axes, Axes]:
     return top, index(data, bottom)
 
 
-def bands(
-    ax: Axes, x: pd.Index | Array, values: Array, weights: Array, color: str, label: str | None
-) -> None:
-    levels = [0.025, 0.25, 0.5, 0.75, 0.975]
-    q = np.apply_along_axis(weighted_quantile, 0, values, weights, levels)
+def _shade(ax: Axes, x: pd.Index | Array, q: Array, color: str) -> None:
     for low, high in ((0, 4), (1, 3)):
         ax.fill_between(x, q[low], q[high], color=color, alpha=0.2, linewidth=0)
+
+
+def bands(
+    ax: Axes, x: pd.Index | Array, values: Array, weights: Array, color: str, label: str | None
+) -> Array:
+    """Draw the median of draws in bands of 50% and 95%, and return those five quantiles."""
+    q = np.apply_along_axis(weighted_quantile, 0, values, weights, [0.025, 0.25, 0.5, 0.75, 0.975])
+    _shade(ax, x, q, color)
     ax.plot(x, q[2], color=color, label=None if label is None else plain(label))
+    return q
 
 
 def fan(
@@ -80,7 +93,13 @@ def fan(
     ax, sample = axes(ax), as_sample(sample)
     rows, weights = sample._representative()
     values, years = sample._by_year(name)
-    bands(ax, years, values[rows], weights, color, label)
+    q = bands(ax, years, values[rows], weights, color, label)
+    if not isinstance(sample, Projection):
+        _ENDS[ax] = (name, years[-1]), q[:, -1], color
+    elif ax in _ENDS and _ENDS[ax][0] == (name, years[0] - 1):  # bridge the year of the last recorded catch
+        _, end, before = _ENDS[ax]
+        _shade(ax, gap := np.array([years[0] - 1, years[0]]), np.c_[end, q[:, 0]], before)
+        ax.add_collection(LineCollection([np.c_[gap, [end[2], q[2, 0]]]], colors=before))
     quantity_axis(ax.yaxis, name, sample.model.data, None)
     ax.set_ylim(min(0, ax.dataLim.y0), 1.05 * ax.dataLim.y1)
     year_axis(ax)

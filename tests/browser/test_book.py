@@ -17,6 +17,12 @@ from stocklab.course.labs import BEGIN, END
 SOURCE = Path(__file__).parents[2] / "book"
 PAGES = [page.relative_to(SOURCE).with_suffix(".html").as_posix() for page in toc_pages(SOURCE)]
 PHONE = {"width": 375, "height": 740}
+LAPTOP = {"width": 1280, "height": 800}
+
+CUT_OFF = """() => [...document.querySelectorAll("article *")]
+    .filter((box) => box.clientWidth > 100 && box.scrollWidth > box.clientWidth + 2)
+    .filter((box) => getComputedStyle(box).overflowX == "auto")
+    .map((box) => `${box.scrollWidth - box.clientWidth} pixels of ${box.textContent.trim().slice(0, 80)}`)"""
 
 UNRENDERED_MATHS = r"""() => {
     const article = document.querySelector("article").cloneNode(true);
@@ -97,6 +103,9 @@ def test_page(page, book_html, name):
     links = page.locator("a[href]").evaluate_all("(all) => all.map((a) => a.href)")
     assert [link for link in links if link.startswith("file:") and is_broken(link)] == []
     assert stuck_knobs(page) == []
+
+    page.set_viewport_size(LAPTOP)
+    assert page.evaluate(CUT_OFF) == [], "cut off on a laptop"
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if re.match(r"(?!instructor)\w+/\d\d-", name)])

@@ -9,12 +9,12 @@ from stocklab.course.tasks import Task, Version
 
 
 def biomass(R: float, s: float, catch: Array, slip: str = "") -> Array:
-    B = [R / s if slip == "start" else R / (1 - s)]
+    N = [R / s if slip == "start" else R / (1 - s)]
     floor = {"no floor": -np.inf, "floor last": -np.inf, "zero": 0}.get(slip, 1)
     for t in range(len(catch) - (slip != "long")):
         taken = catch[t + 1] if slip == "next catch" else catch[t]
-        B.append(max(s * B[t] + R - (s * taken if slip == "catch first" else taken), floor))
-    return np.maximum(B, 1.0) if slip == "floor last" else np.array(B, dtype=float)
+        N.append(max(s * N[t] + R - (s * taken if slip == "catch first" else taken), floor))
+    return np.maximum(N, 1.0) if slip == "floor last" else np.array(N, dtype=float)
 
 
 def ssq(observed: Array, predicted: Array, slip: str = "") -> float:
@@ -99,22 +99,22 @@ TASKS = [
         cases=[(20.0, 0.6, _CATCH), (10.0, 0.8, np.array([30.0, 40, 2, 0, 5]))],
         slips={
             "start": (
-                "The first value is wrong. At equilibrium, deaths (1 - s) B equal R, so B = R / (1 - s)."
+                "The first value is wrong. At equilibrium, deaths (1 - s) N equal R, so N = R / (1 - s)."
             ),
             "no floor": "Your stock goes negative. Hold it at 1 with max(..., 1).",
             "floor last": (
                 "You apply the floor after the loop. Do it inside, so that next year starts from 1."
             ),
             "zero": "Your floor is 0, which has no logarithm. Use 1.",
-            "next catch": "You subtract next year's catch. B[t + 1] is what is left of B[t] after catch[t].",
-            "catch first": "You take the catch before survival. In this model it is s * B[t] + R - catch[t].",
+            "next catch": "You subtract next year's catch. N[t + 1] is what is left of N[t] after catch[t].",
+            "catch first": "You take the catch before survival. In this model it is s * N[t] + R - catch[t].",
             "long": (
                 "You return one value too many. Stop at the start of the last year: its catch is not used."
             ),
         },
         hints=[
-            "Start with B = np.zeros(len(catch)), and put the equilibrium in B[0].",
-            "Loop over range(len(catch) - 1), and set B[t + 1] = max(s * B[t] + R - catch[t], 1).",
+            "Start with N = np.zeros(len(catch)), and put the equilibrium in N[0].",
+            "Loop over range(len(catch) - 1), and set N[t + 1] = max(s * N[t] + R - catch[t], 1).",
         ],
     ),
     Task(

@@ -8,8 +8,8 @@ from stocklab.course.checks.lab07 import biomass
 from stocklab.course.tasks import Task
 
 
-def likelihood(B: Array, q: float, index: Array, sigma: float, slip: str = "") -> float:
-    errors = np.log(index / {"no q": B, "divided": B / q, "times B": q / B}.get(slip, q * B))
+def likelihood(N: Array, q: float, index: Array, sigma: float, slip: str = "") -> float:
+    errors = np.log(index / {"no q": N, "divided": N / q, "times N": q / N}.get(slip, q * N))
     squares = np.sum(errors**2) if slip == "nan" else np.nansum(errors**2)
     divisors = {"sd": 2 * sigma, "half": sigma**2, "sign": -2 * sigma**2, "brackets": 2 / sigma**2}
     divisor = divisors.get(slip, 2 * sigma**2)
@@ -55,8 +55,8 @@ def marginals(joint: Array, slip: str = "") -> tuple[Array, Array]:
 
 
 def possible(R_values: Array, s: float, catch: Array, slip: str = "") -> Array:
-    B = np.array([biomass(R, s, catch) for R in R_values])
-    enough = (1 if slip == "floor" else catch) < B
+    N = np.array([biomass(R, s, catch) for R in R_values])
+    enough = (1 if slip == "floor" else catch) < N
     found = {"any": enough.any(axis=1), "last": enough[:, -1]}.get(slip, enough.all(axis=1))
     return np.asarray(~found if slip == "reversed" else found)
 
@@ -90,21 +90,21 @@ TASKS = [
             (np.array([4.0, 3]), 2.0, np.array([9.0, 4]), 0.5),
         ],
         slips={
-            "no q": "You have left out q. The predicted index is q * B.",
-            "divided": "You divide the stock by q. The predicted index is q * B.",
+            "no q": "You have left out q. The predicted index is q * N.",
+            "divided": "You divide the stock by q. The predicted index is q * N.",
             "nan": "A year without a survey turns your sum into NaN. np.nansum leaves such years out.",
             "sd": "You divide by twice the SD. It should be twice the variance, 2 * sigma**2.",
             "half": "The 2 is missing from the denominator, 2 * sigma**2.",
             "brackets": "You divide by 2 and then multiply by the variance. Put brackets round 2 * sigma**2.",
             "sign": "The minus sign is missing from the exponent: a worse fit must be less likely.",
             "log": "That is the log-likelihood. Take np.exp of it.",
-            "times B": (
-                "Your likelihood is almost 0 for a good fit. Check the errors: index / q * B multiplies by "
-                "B, so write index / (q * B)."
+            "times N": (
+                "Your likelihood is almost 0 for a good fit. Check the errors: index / q * N multiplies by "
+                "N, so write index / (q * N)."
             ),
         },
         hints=[
-            "The errors are np.log(index / (q * B)). They are NaN in the years without a survey.",
+            "The errors are np.log(index / (q * N)). They are NaN in the years without a survey.",
             "Square them, add them with np.nansum, and return np.exp(-ssq / (2 * sigma**2)).",
         ],
     ),
@@ -233,7 +233,7 @@ TASKS = [
         hints=[
             "Start from strict_table. The prior for R is 1 / R_values, and your priors function gives the "
             "one for q.",
-            "Depletion depends only on R. For each R, it is B[-1] / B[0], with B from biomass.",
+            "Depletion depends only on R. For each R, it is N[-1] / N[0], with N from biomass.",
             "Add up the marginal posterior of R over the values whose depletion is below 0.5.",
         ],
     ),
