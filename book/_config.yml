@@ -38,7 +38,8 @@ sphinx:
     napoleon_google_docstring: false
     default_role: code
     napoleon_use_param: false # or parameters that share a description repeat it
-    napoleon_use_ivar: true
+    napoleon_custom_sections: [[Attributes, params_style]]
+    napoleon_attr_annotations: false
     napoleon_use_rtype: false
     html_copy_source: false
     html_show_copyright: false

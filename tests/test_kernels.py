@@ -51,7 +51,8 @@ def test_an_idle_cache_is_kept_until_the_code_changes(tmp_path):
     run(PACKAGE.parent, tmp_path)
     (old := root / "an earlier version").mkdir()
     assert age_and_run() == 0 and old.exists()
-    next(f for f in root.iterdir() if f != old and not any(f.iterdir())).rmdir()  # as after an edit
+    unused = next(f for f in root.iterdir() if f != old and not any(f.rglob("*.nbi")))
+    shutil.rmtree(unused)  # an edit, too, leaves a module without a folder
     age_and_run()
     assert not old.exists()
 

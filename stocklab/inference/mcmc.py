@@ -62,7 +62,7 @@ class ChainPosterior(Posterior):
             table["ess"] = table[["ess_bulk", "ess_tail"]].min(axis=1)
             table = table[["mean", "sd", "2.5%", "50%", "97.5%", "ess", "r_hat"]]
             count = "" if self.diverged is None else f"Divergences: {self.diverged.sum()}. "
-            notes.append(f"{count}ess is the lesser of bulk and tail. The method summary() gives more.")
+            notes.append(f"{count}The ESS shown is the lesser of bulk and tail; summary() gives more.")
         return title, table, notes
 
     def _arviz_groups(self, xarray: Any) -> dict[str, Any]:

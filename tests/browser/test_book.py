@@ -68,6 +68,13 @@ def is_broken(url):
     return not path.is_file() or (fragment != "" and fragment not in anchors(path))
 
 
+def cut_off(page):
+    """Name the tables, equations and code that a reader with a laptop would have to scroll."""
+    page.add_style_tag(content="* { transition: none !important; }")  # or the sidebar is caught sliding in
+    page.set_viewport_size(LAPTOP)
+    return page.evaluate(CUT_OFF)
+
+
 def stuck_knobs(page):
     """Move each knob through its values by keyboard, and name those that never change their figure."""
     stuck = []
@@ -103,9 +110,13 @@ def test_page(page, book_html, name):
     links = page.locator("a[href]").evaluate_all("(all) => all.map((a) => a.href)")
     assert [link for link in links if link.startswith("file:") and is_broken(link)] == []
     assert stuck_knobs(page) == []
+    assert cut_off(page) == []
 
-    page.set_viewport_size(LAPTOP)
-    assert page.evaluate(CUT_OFF) == [], "cut off on a laptop"
+
+def test_a_table_that_is_too_wide_would_be_noticed(page, book_html):
+    page.goto((book_html / "day2/05-decisions.html").as_uri())
+    page.add_style_tag(content="table.dataframe { min-width: 700px; }")  # the column is 688 wide
+    assert cut_off(page) != []
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if re.match(r"(?!instructor)\w+/\d\d-", name)])
