@@ -78,7 +78,7 @@ def setup(options: argparse.Namespace) -> None:
     """Compile the numerical kernels now, so that no lab waits for them."""
     from stocklab.course.warmup import compile_kernels
 
-    print("Compiling the numerical kernels.", flush=True)
+    print("Compiling the numerical kernels. The first time, this takes a minute or two.", flush=True)
     compile_kernels()
     print("The course is ready.")
 

@@ -1,5 +1,6 @@
 """Compile the kernels ahead of a class, so that no lab has to wait for them."""
 
+import functools
 import warnings
 
 import pandas as pd
@@ -11,12 +12,13 @@ from stocklab.course.simulated_cohorts import simulated_stock, virtala_catches
 
 def compile_kernels() -> None:
     """Run each model and method once on a small problem, which leaves its kernels in the cache."""
+    sample = functools.partial(sl.mcmc, draws=10, chains=1, warmup=20, check=False, progress=False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sl.ConvergenceWarning)
         posterior = sl.grid(sl.SurplusProduction(sl.load("namibian_hake")), points=20)
         sl.project(posterior, sl.Quota(0), first_year=1989, years=1)
         sl.sir(posterior.model, 1000, check=False)
-        sl.mcmc(posterior.model, 10, chains=1, warmup=20, check=False)
+        sample(posterior.model)
         for likelihood in (sl.compositions.multinomial, sl.compositions.robust_normal):
             likelihood([3, 1], [0.5, 0.5])
         sl.compositions.dirichlet_multinomial([3, 1], [0.5, 0.5], theta=1)
@@ -29,15 +31,15 @@ def compile_kernels() -> None:
         sl.mle(sl.TunedVPA(simulated_stock(1)[0]), starts=1)
         fishery = sl.SimulatedFishery(pd.DataFrame({"landed_t": [100]}), {3: 0.6, 4: 0.4}, seed=1)
         ports = sl.CatchSampling(*fishery.sample(5, seed=1), fishery.landings)
-        sl.mcmc(ports, 10, chains=1, warmup=20, check=False)
+        sample(ports)
         noisy = sl.DelayDifference(sl.load("albacore").assign(index_cv=0.1), sigma_process=0.1)
         for method in ("hmc", "gibbs"):
-            sl.mcmc(noisy, 10, chains=1, warmup=20, method=method, check=False).summary()
+            sample(noisy, method=method).summary()
         for model in (noisy, noisy.replace(sigma_process=0)):
             sl.mle(model, starts=1)
         for method in ("exact", "paper"):
             cohorts = sl.StochasticVPA(virtala_catches(3, 3), M=0.1)
-            sl.mcmc(cohorts, 10, chains=1, warmup=20, method=method, check=False)
+            sample(cohorts, method=method)
         perch = simulated_perch(years=16, oldest=10).model(sigma_r=0.6)
         perch.per_recruit(sl.mode(perch, starts=1), 0.1)
-        sl.rebuilding_table(sl.mcmc(perch, 10, chains=1, warmup=20, check=False), years=2)
+        sl.rebuilding_table(sample(perch), years=2)
