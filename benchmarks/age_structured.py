@@ -72,7 +72,7 @@ def sample() -> tuple[sl.Posterior, float, float]:
     return post, seconds, sum(after)
 
 
-def peer(python: str, post: sl.Posterior) -> dict[str, Any]:
+def peer(python: str, post: sl.Posterior, acceptance: float) -> dict[str, Any]:
     first, steepness = perch.catch.index[0], model.priors["steepness"]
     arrays = {name: getattr(perch, name) for name in ("weight", "maturity", "catch", "ageing_error")}
     for fleet, table in (("fishery", perch.fishery_ages), ("survey", perch.survey_ages)):
@@ -82,9 +82,8 @@ def peer(python: str, post: sl.Posterior) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         data, draws = Path(folder, "data.npz"), Path(folder, "draws.npz")
         np.savez(data, **arrays)
-        subprocess.run(
-            [python, Path(__file__).parent / "peers/numpyro_age_structured.py", data, draws], check=True
-        )
+        script = Path(__file__).parent / "peers/numpyro_age_structured.py"
+        subprocess.run([python, script, data, draws, str(acceptance)], check=True)
         return dict(np.load(draws))
 
 
@@ -98,16 +97,23 @@ program = "from stocklab.course.perch import *\nsl.mcmc(simulated_perch(years=60
 report("  peak memory, MB", megabytes(program)[0], at_most=1000)
 
 if python := os.environ.get("STOCKLAB_PEER_PYTHON"):
-    found = peer(python, post)
+    found = peer(python, post, 0.8)
     draws = dict(zip(found["names"].tolist(), found["draws"], strict=True))
     ours, theirs = chain_statistics({name: post[name] for name in draws}, 4), chain_statistics(draws, 4)
     rate, peer_rate = ours["ess_bulk"].min() / sampling, theirs["ess_bulk"].min() / found["seconds"][2]
     report("Smallest ESS a second of sampling: stocklab", rate)
     report("  NumPyro", peer_rate)
     report("  NumPyro's gradients a draw", found["gradients"].mean())
+    report("  NumPyro's divergences", found["diverged"].sum())
     report("  ratio", rate / peer_rate, at_least=3)
     whole = ours["ess_bulk"].min() / seconds / (theirs["ess_bulk"].min() / found["seconds"].sum())
     report("  ratio over the whole run, with NumPyro's compilation", whole, at_least=3)
+
+    # At its fastest NumPyro diverges, and so misses the tails. Agreement is judged with shorter steps.
+    found = peer(python, post, 0.99)
+    draws = dict(zip(found["names"].tolist(), found["draws"], strict=True))
+    theirs = chain_statistics(draws, 4)
+    report("NumPyro's divergences with short steps", found["diverged"].sum())
     gaps = np.array([post.mean(name) - x.mean() for name, x in draws.items()]) / np.hypot(
         ours.mcse, theirs.mcse
     )

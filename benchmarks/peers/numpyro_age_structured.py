@@ -1,6 +1,6 @@
 """NumPyro's NUTS on the age-structured model of benchmarks/age_structured.py, which runs this script.
 
-Usage: python numpyro_age_structured.py DATA.npz DRAWS.npz
+Usage: python numpyro_age_structured.py DATA.npz DRAWS.npz ACCEPTANCE
 
 It is given every advantage that we know of: 64-bit floats, one compiled scan with no compilation in the
 timing, XLA's setting for small loops, a gradient that skips the Newton iterations for F, deviations as far
@@ -99,7 +99,11 @@ def main() -> None:
     H = np.array([both(z + step)[1] - both(z - step)[1] for step in 1e-5 * np.eye(len(z))]) / 2e-5
     metric = np.linalg.inv((H + H.T) / 2)
     kernel = NUTS(
-        potential_fn=info.potential_fn, dense_mass=True, inverse_mass_matrix=metric, adapt_mass_matrix=False
+        potential_fn=info.potential_fn,
+        dense_mass=True,
+        inverse_mass_matrix=metric,
+        adapt_mass_matrix=False,
+        target_accept_prob=float(sys.argv[3]),
     )
     start = kernel.init(jax.random.PRNGKey(1), WARMUP, unravel(z), (), {})
 

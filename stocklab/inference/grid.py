@@ -74,17 +74,37 @@ def _sweep(values: Array, log_prior: Array, shape: Array, start: int, out: Array
     return points[:count]
 
 
-def _point(axes: list[Axis], cell: ArrayLike) -> Array:
-    places = np.unravel_index(np.asarray(cell), [len(axis) for axis in axes])
-    return np.stack([axis.values[i] for axis, i in zip(axes, places, strict=True)], axis=-1)
+@kernel
+def _rows(theta: Array, free: Array, values: Array, shape: Array, cells: Array) -> Array:
+    """Return all the parameters in each of these cells, which are numbered as in `_sweep`."""
+    out = np.empty((len(cells), len(theta)))
+    for i in range(len(cells)):
+        for j in range(len(theta)):
+            out[i, j] = theta[j]
+        rest = np.uint32(cells[i])  # which divides fastest
+        for j in range(len(shape) - 1, -1, -1):
+            size = np.uint32(shape[j])
+            out[i, free[j]], rest = values[j, rest % size], np.uint32(rest // size)
+    return out
 
 
-def _probabilities(target: Target, axes: list[Axis]) -> tuple[Array, float]:
-    """Return each cell's posterior probability, and the log of the sum that normalised them."""
+def _as_arrays(axes: list[Axis]) -> tuple[Array, Array, Array]:
+    """Return the values and the log prior, with a row for each axis; and the axes' lengths."""
     shape = np.array([len(axis) for axis in axes], dtype=np.int64)
     values, log_prior = np.zeros((2, len(axes), shape.max()))
     for j, axis in enumerate(axes):
         values[j, : len(axis)], log_prior[j, : len(axis)] = axis.values, axis.log_prior
+    return values, log_prior, shape
+
+
+def _theta(target: Target, axes: list[Axis], cells: ArrayLike) -> Array:
+    values, _, shape = _as_arrays(axes)
+    return _rows(target.theta, target.free, values, shape, np.asarray(cells, dtype=np.int64))
+
+
+def _probabilities(target: Target, axes: list[Axis]) -> tuple[Array, float]:
+    """Return each cell's posterior probability, and the log of the sum that normalised them."""
+    values, log_prior, shape = _as_arrays(axes)
     cells = np.empty(math.prod(shape))
 
     def fill(start: int, stop: int) -> None:
@@ -95,13 +115,13 @@ def _probabilities(target: Target, axes: list[Axis]) -> tuple[Array, float]:
     run_blocks(fill, len(cells), "grid", target.compiled)
     best = int(cells.argmax())  # a NaN counts as the largest
     if (top := cells[best]) == -np.inf:
+        first, last = map(target.describe, _theta(target, axes, [0, len(cells) - 1])[:, target.free])
         raise LikelihoodError(
             "No point of the grid is feasible: the likelihood is zero everywhere from "
-            f"{target.describe(_point(axes, 0))} to {target.describe(_point(axes, len(cells) - 1))}. "
-            + WIDEN.format("the priors and the grid")
+            f"{first} to {last}. " + WIDEN.format("the priors and the grid")
         )
     if not np.isfinite(top):
-        target.fail(_point(axes, best))
+        target.fail(_theta(target, axes, [best])[0, target.free])
     cells -= top  # so that the largest is exp(0), and nothing that matters underflows
     np.exp(np.maximum(cells, -200, out=cells), out=cells)
     cells *= cells > 1e-80
@@ -188,7 +208,7 @@ def grid(
     weights = cells.ravel()[kept]
     return GridPosterior(
         model,
-        model._draws(target.expand(_point(layout, kept)), functools.partial(spread_evenly, len(kept))),
+        model._draws(_theta(target, layout, kept), functools.partial(spread_evenly, len(kept))),
         weights / weights.sum(),
         f"a grid of {' x '.join(f'{n:,}' for n in cells.shape)} points{model._approximation()}",
         {"log_marginal_likelihood": log_total},

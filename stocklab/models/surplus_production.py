@@ -73,7 +73,8 @@ def _batch(theta: Array, data: Array) -> Array:
     """Return `_loglik` for columns of `theta`. NumPy takes many logarithms faster than numba takes one."""
     B = _paths(theta, unpack(data, 0), 1e-300)
     out = np.where(B[-1] > 1e-300, 0, -np.inf)
-    many_indices_loglik(unpack(data, 1), np.log(B, out=B), theta[4:], data[-1] > 0, out)
+    log_B = np.log(B[:-1], out=B[:-1])
+    many_indices_loglik(unpack(data, 1), log_B, theta[4:], data[-1] > 0, out)
     return out
 
 
