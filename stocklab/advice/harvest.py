@@ -127,8 +127,9 @@ def simulate_harvest(
 
     .. math::
 
-        N_{t+1} = \frac{\lambda K S}{K + (\lambda - 1) S} e^{\varepsilon_t} \quad \text{or} \quad
-        N_{t+1} = \lambda S e^{-S \ln\lambda / K} e^{\varepsilon_t}, \qquad \varepsilon_t \sim N(0, \sigma^2)
+        N_{t+1} &= \frac{\lambda K S}{K + (\lambda - 1) S} e^{\varepsilon_t} \quad \text{or} \quad
+        \lambda S e^{-S \ln\lambda / K} e^{\varepsilon_t} \\
+        \varepsilon_t &\sim N(0, \sigma^2)
 
     Parameters
     ----------

@@ -39,9 +39,9 @@ class DelayDifference(StateSpaceModel):
     .. math::
 
         B_{t+1} &= \left[(1 + \rho) s_t B_t - \rho s_t s_{t-1} B_{t-1} + R (1 - \rho \omega s_t)\right]
-        e^{\eta_{t+1}}, \qquad s_t = e^{-M} (1 - C_t / B_t) \\
-        B_1 &= K e^{\eta_1}, \qquad I_t = q B_t e^{\varepsilon_t}, \qquad
-        \eta_t \sim N(0, \sigma_p^2), \quad \varepsilon_t \sim N(0, \sigma^2)
+        e^{\eta_{t+1}} \\
+        s_t &= e^{-M} (1 - C_t / B_t), \qquad B_1 = K e^{\eta_1}, \qquad I_t = q B_t e^{\varepsilon_t} \\
+        \eta_t &\sim N(0, \sigma_p^2), \quad \varepsilon_t \sim N(0, \sigma^2)
 
     The stock is unfished and steady before the first year, and every catch must be less than the biomass.
     For each parameter, a number fixes it and a prior frees it.

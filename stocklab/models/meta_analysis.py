@@ -71,8 +71,8 @@ class MetaAnalysis(BaseModel):
 
     .. math::
 
-        \ln(R_{it} / S_{it}) = \ln a_i - b_i S_{it} + \varepsilon_{it}, \qquad
-        \varepsilon_{it} \sim N(0, \sigma_i^2), \qquad \ln a_i \sim N(\mu, \tau^2)
+        \ln(R_{it} / S_{it}) &= \ln a_i - b_i S_{it} + \varepsilon_{it} \\
+        \varepsilon_{it} &\sim N(0, \sigma_i^2), \qquad \ln a_i \sim N(\mu, \tau^2)
 
     Each stock's a, b (flat prior, of either sign) and sigma (1/x prior) are integrated out. That leaves
     two parameters, which any method can fit. Errors are taken to be independent between years and stocks,

@@ -99,8 +99,8 @@ class SurplusProduction(StateSpaceModel):
 
     .. math::
 
-        B_{t+1} = B_t + \frac{r}{p} B_t \left(1 - (B_t / K)^p\right) - C_t, \qquad
-        I_t = q B_t e^{\varepsilon_t}, \quad \varepsilon_t \sim N(0, \sigma^2)
+        B_{t+1} &= B_t + \frac{r}{p} B_t \left(1 - (B_t / K)^p\right) - C_t \\
+        I_t &= q B_t e^{\varepsilon_t}, \quad \varepsilon_t \sim N(0, \sigma^2)
 
     Parameters under which the recorded catches wipe out the stock have zero likelihood. For each
     parameter, a number fixes it and a prior frees it.

@@ -34,8 +34,8 @@ class AgeStructured(AgeModel):
 
     .. math::
 
-        N_{t+1,a+1} = N_{t,a} e^{-Z_{t,a}}, \quad Z_{t,a} = M + s_a F_t, \quad
-        C_{t,a} = \frac{s_a F_t}{Z_{t,a}} N_{t,a} \left(1 - e^{-Z_{t,a}}\right)
+        N_{t+1,a+1} &= N_{t,a} e^{-Z_{t,a}}, \qquad Z_{t,a} = M + s_a F_t \\
+        C_{t,a} &= \frac{s_a F_t}{Z_{t,a}} N_{t,a} \left(1 - e^{-Z_{t,a}}\right)
 
     The oldest age is a plus group. Recruits enter at the youngest age, from the spawners of that many years
     before: a Beverton-Holt curve times :math:`e^{\eta_t - \sigma_R^2 / 2}`, with normal deviations
