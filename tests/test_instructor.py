@@ -30,7 +30,9 @@ def test_the_instructors_edition_has_the_executed_solution_and_the_book_does_not
     for name in ("_config.yml", "references.bib"):
         shutil.copy(ROOT / "book" / name, source)
     (source / "day2").mkdir()
-    (source / "index.md").write_text("# Welcome\n")
+    (source / "index.md").write_text(
+        "# Welcome\n\n## Key\n\n% instructor only\n\nHaddock.\n\n## Next\n\nPlaice.\n"
+    )
     (source / "day2/09-hake.md").write_text(
         "# Hake\n\nA question?\n\n## Part\n\nPlain.\n\n{.slide}\nMarked.\n"
     )
@@ -41,9 +43,11 @@ def test_the_instructors_edition_has_the_executed_solution_and_the_book_does_not
     shutil.copy(ROOT / "solutions/09-hake.ipynb", tmp_path / "solutions")
 
     ordinary = book.build(source, output)
-    page = (
-        build_for_instructor(source, tmp_path / "solutions", output) / "solutions/lab-09-hake.html"
-    ).read_text("utf-8")
+    edition = build_for_instructor(source, tmp_path / "solutions", output)
+    page = (edition / "solutions/lab-09-hake.html").read_text("utf-8")
+    assert "Haddock" in (edition / "index.html").read_text("utf-8")
+    assert not any(b"addock" in path.read_bytes() for path in ordinary.rglob("*") if path.is_file())
+    assert "Plaice" in (ordinary / "index.html").read_text("utf-8")
     assert "Model answer" in page and "largest_quota: right" in page and "SOLUTION" not in page
     assert book.is_current(source, output)
     assert not any("Model answer" in path.read_text("utf-8") for path in ordinary.rglob("*.html"))

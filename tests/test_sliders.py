@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from bs4 import BeautifulSoup
 
-from stocklab.course import book, slider, sliders
+from stocklab.course import chapters, slider, sliders
 from stocklab.course.book import BOOK_SETTING
 
 plt.switch_backend("agg")
@@ -148,5 +148,5 @@ def test_figures_still_show_after_a_slider_drew_the_first(tmp_path):
         cells=[nbformat.v4.new_code_cell(x) for x in (first, "plt.plot([1]);")]
     )
     notebook.metadata["source_map"] = [1, 2]
-    book._run(tmp_path / "page.md", notebook, tmp_path)
+    chapters._run(tmp_path / "page.md", notebook, tmp_path)
     assert [output.output_type for output in notebook.cells[1].outputs] == ["display_data"]

@@ -114,8 +114,9 @@ def decision_table(
 
     Examples
     --------
-    >>> sl.decision_table(post, [sl.Quota(200e3), sl.HarvestRate(0.1)], first_year=1989, years=5,
-    ...                   by="msy", edges=[225e3, 250e3, 275e3], limit=0.5)
+    >>> sl.decision_table(post, [sl.Quota(200e3), sl.HarvestRate(0.1)],
+    ...                   first_year=1989, years=5, limit=0.5,
+    ...                   by="msy", edges=[225e3, 250e3, 275e3])
     """
     if isinstance(posterior, Comparison):
         if by not in (None, "model") or edges is not None or quantiles is not None:

@@ -1,4 +1,4 @@
-"""The instructor's edition: the book with every solution executed at the back."""
+"""The instructor's edition: the book with nothing withheld, and every solution executed at the back."""
 
 import re
 import shutil
@@ -9,10 +9,11 @@ import nbformat
 import yaml
 
 from stocklab.course import book
+from stocklab.course.chapters import BOOK_SETTING, INSTRUCTOR_ONLY, MAY_WARN_TAG, STILL
 from stocklab.course.labs import BEGIN, END, METADATA, ONE_LINE
 from stocklab.course.workspace import BOOK_LINK
 
-_SET_UP = f"import os\nos.environ[{book.BOOK_SETTING!r}] = {book.STILL!r}"
+_SET_UP = f"import os\nos.environ[{BOOK_SETTING!r}] = {STILL!r}"
 
 
 def solution_page(solution: Path) -> str:
@@ -21,7 +22,7 @@ def solution_page(solution: Path) -> str:
     for cell in nbformat.read(solution, 4).cells:
         if cell.cell_type == "code":
             text = re.sub(rf"(?m)^ *({BEGIN}|{END})\n?| *{ONE_LINE}$", "", cell.source).rstrip()
-            cells.append(nbformat.v4.new_code_cell(text, metadata={"tags": [book.MAY_WARN_TAG]}))
+            cells.append(nbformat.v4.new_code_cell(text, metadata={"tags": [MAY_WARN_TAG]}))
         else:
             text = cell.source.replace(BEGIN, "::::{admonition} Model answer\n").replace(END, "::::")
             text = re.sub(rf"\({re.escape(BOOK_LINK)}/([^)#]+)\.html[^)]*\)", r"(../\1.md)", text)
@@ -39,7 +40,8 @@ def build_for_instructor(source: Path, solutions: Path, output: Path) -> Path:
     shutil.rmtree(staged, ignore_errors=True)
     for file in book.source_files(source.resolve(), output.resolve()):
         (copy := staged / file.relative_to(source.resolve())).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(file, copy)
+        content = file.read_bytes()
+        copy.write_bytes(content.replace(INSTRUCTOR_ONLY.encode(), b"") if file.suffix == ".md" else content)
     (staged / "solutions").mkdir()
     pages = []
     for solution in sorted(solutions.glob("*.ipynb")):

@@ -18,7 +18,7 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 from PIL import Image
 
-from stocklab.course.book import BOOK_SETTING, STILL
+from stocklab.course.chapters import BOOK_SETTING, STILL
 
 MAX_FRAMES = 100
 MAX_BYTES = 2_000_000  # of a page's 3 MB

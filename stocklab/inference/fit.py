@@ -204,7 +204,7 @@ class Fit(Tabular):
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """The covariance of the estimates: the inverse of the Hessian of the negative log-likelihood."""
+        """The covariance of the estimates, which is the inverse Hessian of the negative log-likelihood."""
         q, names = self._quadratic, list(self._quadratic.search.target.names)
         root = q.root * np.where(q.search.logged, q.search.to_x(q.u), 1)[:, None]
         root[q.held | q.on_ridge] = np.nan

@@ -147,6 +147,7 @@ def test_the_ordinary_book_holds_no_answer_to_a_lab(book_html):
             # A formula of one line is rightly in both the chapter and the answer.
             leaks += [(solution.stem, x) for x in answers if len(x.split()) > 20 and x[:200] in book]
     assert leaks == [] and "BEGIN SOLUTION" not in book and "Model answer" not in book
+    assert "full marks for" not in book and "what was simulated" not in book  # rubrics, and lab 15's key
     assert "surplus production" in book  # control: the pages were read
 
 
