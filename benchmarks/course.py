@@ -1,4 +1,4 @@
-"""What a newcomer waits for: the first start, the book and the tests. It takes about 35 minutes.
+"""What a newcomer waits for: the first start, the book and the tests. It takes about half an hour.
 
 Each is timed by the clock, from a new clone of the last commit, with no download or kernel in any cache.
 """
