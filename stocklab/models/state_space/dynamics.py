@@ -5,7 +5,7 @@ model, whose K is `TIED` to R; and with those and K if it is `UNTIED`. Each q fo
 sigma_process if there is one. `data` is a packed `Series`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
@@ -16,6 +16,30 @@ from stocklab._jit import Array, kernel
 PRODUCTION, TIED, UNTIED = range(3)
 
 Four = tuple[float, float, float, float]
+
+
+class Production(NamedTuple):
+    """The start of theta in a surplus production model."""
+
+    r: float
+    K: float
+    deplete: float
+    p: float
+
+
+class Delay(NamedTuple):
+    """The start of theta in a delay-difference model."""
+
+    R: float
+    M: float
+    rho: float
+    omega: float
+
+
+@register_jitable(forceinline=True)
+def process_sd(theta: Array) -> Any:
+    """Return sigma_process, which ends theta; or its row, from a table with a row for each parameter."""
+    return theta[-1]
 
 
 class Series(NamedTuple):
