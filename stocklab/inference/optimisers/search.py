@@ -192,7 +192,7 @@ class Search:
             return [self.polish(np.empty(0))]
         if self.target.start is not None:
             if chosen := ([] if also is None else [also]) + self._around(self.target.start, starts):
-                return self._climb_all(chosen)
+                return self.climb_all(chosen)
             if not quiet:
                 self.target.nowhere(self.target.start[None, self.target.free])
             return [self.polish(self.to_u(self.target.start[self.target.free]))]
@@ -214,11 +214,14 @@ class Search:
             if heights[best := heights.argmax()] > -np.inf:
                 chosen.append(u[best])
                 heights[np.abs(ranks - ranks[best]).max(axis=1) < 0.5 / starts ** (1 / len(priors))] = -np.inf
-        return self._climb_all(chosen)
+        return self.climb_all(chosen)
 
-    def _climb_all(self, starts: list[Array]) -> list[Summit]:
+    def climb_all(self, starts: list[Array]) -> list[Summit]:
+        """Climb from each of these points. The highest summit comes first."""
         summits: list[Summit] = []
         for start in starts:
             summits.append(self._approach(start, known=summits) if self.target.costly else self.climb(start))
         summits.sort(key=lambda s: -s.height - 1e-7 * s.converged)
         return [self.polish(summits[0].u), *summits[1:]]  # which leaves the steps tuned to the best
+
+    _climb_all = climb_all

@@ -150,6 +150,21 @@ class Fit(Tabular):
         return iter(self._draws)
 
     @property
+    def theta(self) -> Array:
+        """The value of every parameter as one vector, which is how `sl.interfaces` takes them."""
+        return self._theta
+
+    @property
+    def summits(self) -> Array:
+        """A row like `theta` for the end of each climb, the highest first."""
+        return self._summits
+
+    @property
+    def quadratic(self) -> Quadratic:
+        """The quadratic approximation from which the standard errors come."""
+        return self._quadratic
+
+    @property
     def parameters(self) -> dict[str, float]:
         """The value of every parameter, ready for ``model.simulate(**fit.parameters)``."""
         return dict(zip(self.model.parameters, self._theta.tolist(), strict=True))

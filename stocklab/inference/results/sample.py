@@ -181,7 +181,7 @@ class Sample(Tabular):
         columns = ["mean", "sd", "cv", "2.5%", "50%", "97.5%"]
         return Summary(list(rows.values()), list(rows), columns)
 
-    def _by_year(self, name: str) -> tuple[Array, pd.Index]:
+    def by_year(self, name: str) -> tuple[Array, pd.Index]:
         """Return a quantity as (draw, year), with the years. For "depletion" that is its whole history."""
         key = f"{name}_path" if f"{name}_path" in self else "biomass" if name == "depletion" else name
         if (values := self[key]).ndim != 2:
@@ -191,13 +191,14 @@ class Sample(Tabular):
         years = self.model.labels.get(key, [pd.RangeIndex(1, values.shape[1] + 1)])[0]
         return values, years
 
-    def _representative(self, most: int = 4000) -> tuple[Array, Array]:
+    def representative(self, most: int = 4000) -> tuple[Array, Array]:
         """Pick enough draws for a picture or a check, at even steps of probability, with their weights."""
         if len(self) <= most:
             return np.arange(len(self)), self.weights
-        return np.searchsorted(np.cumsum(self.weights), (np.arange(most) + 0.5) / most), np.full(
-            most, 1 / most
-        )
+        steps = (np.arange(most) + 0.5) / most
+        return np.searchsorted(np.cumsum(self.weights), steps), np.full(most, 1 / most)
+
+    _by_year, _representative = by_year, representative
 
     def to_frame(self, *names: str) -> pd.DataFrame:
         """Return a row for each draw, with a column for each scalar and one for the weight."""
