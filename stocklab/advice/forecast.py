@@ -36,7 +36,7 @@ class Assumed(BaseModel):
 
     def __init__(self, plan: Plan, result: Result, uncertainty: list[str]) -> None:
         self.result: Result = result.model.result if isinstance(result, Forecast) else result
-        labels = result._layout.labels if isinstance(result, VPAResult) else result.model.labels
+        labels = result.labels if isinstance(result, VPAResult) else result.model.labels
         by_year = dict.fromkeys(("ssb", "fbar", "depletion_path"), (plan.years,))
         by_age = dict.fromkeys(("selection", "forecast_N", "forecast_M"), (plan.ages,))
         self.plan, self.uncertainty, self.labels = plan, uncertainty, {**labels, **by_year, **by_age}
@@ -113,7 +113,7 @@ def normal_draws(fit: Fit, n: int = 1000, seed: Seed = 0) -> Posterior:
 def plan_of(result: object) -> Plan | None:
     """Return the assumptions that a result's forecast starts from, if its model is one of N and F at age."""
     if isinstance(result, VPAResult):
-        return result._layout.dynamics().plan
+        return result.dynamics().plan
     dynamics = result.model.dynamics() if isinstance(result, Sample | Fit) else None
     return dynamics.plan if isinstance(dynamics, AgedDynamics) else None
 
@@ -180,7 +180,7 @@ def forecast(
     plan = dataclasses.replace(plan, **given)
     found: Draws
     if isinstance(result, VPAResult):
-        found = {name: np.broadcast_to(x, (n, *x.shape[1:])) for name, x in result._values.items()}
+        found = {name: np.broadcast_to(x, (n, *x.shape[1:])) for name, x in result.draws.items()}
         notes = ["The VPA is taken as exact, so only recruitment is uncertain and the risks are too sure."]
     elif isinstance(result, Fit):
         found, notes = (drawn := normal_draws(result, n, seed)).draws, list(drawn.notes)

@@ -43,7 +43,7 @@ def test_the_papers_sampler_is_tuned_labelled_and_misses_the_quadrature():
 
 def test_the_papers_step_1_alone_weights_the_ridge_by_its_height():
     """By quadrature, that gives a terminal F of 0.202. The rest of the bias comes from step 2."""
-    data, rng, found = PAPER._cells.data, np.random.default_rng(1), []
+    data, rng, found = PAPER._cells.problem.data, np.random.default_rng(1), []
     data = data._replace(first=data.first[9:11].copy())  # the full cohort alone
     N, F, spread = np.zeros((1, 11)), np.zeros((1, 11)), np.zeros((3, 1, 11))
     N[0], F[0], spread[0] = np.round(1e6 * np.exp(-0.3 * np.arange(11))), 0.21, 1.5e5

@@ -1,7 +1,7 @@
 """A stochastic VPA's tables, priors and links, gathered and laid out cohort by cohort for its kernels."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,16 @@ from stocklab.inference.distributions.priors import LogUniform, Uniform
 from stocklab.models.vpa.counting import Cohorts
 from stocklab.models.vpa.deterministic import Layout
 from stocklab.models.vpa.links import LINK, PART, Links, Lists
+from stocklab.models.vpa.starts import Problem
 
 BY_LINK = LogUniform(1e-100, 1e100)  # times the normal density of a link, it is lognormal
+
+
+class _Where(NamedTuple):
+    """Some cells, as an index into a table."""
+
+    year: Array
+    age: Array
 
 
 def _rows(settings: Any) -> Array:
@@ -33,6 +41,13 @@ def _lists(owner: Array, link: Array, owners: int) -> Lists:
     return Lists(table.indptr.astype(np.int64), table.indices.astype(np.int64))
 
 
+def summed(cell: Array, weight: Array, f_before: Any = 0, m_before: Any = 0) -> Array:
+    """Return the parts of some links' sums, in the shape of their weights."""
+    parts = np.zeros(weight.shape, PART)
+    parts["cell"], parts["weight"], parts["f_before"], parts["m_before"] = cell, weight, f_before, m_before
+    return parts
+
+
 class Cells:
     """The cells of a table. An extension sets their tables, and adds parameters and links; then `finish`.
 
@@ -40,14 +55,14 @@ class Cells:
     ----------
     place, last
         By year and age: a cell's place in order of cohort, and whether it is its cohort's last.
+    in_order, entry, exit
+        Where in a table to find all the cells in that order, each cohort's first cell, and its last.
     f, n, m_prior
         By year and age: the setting of F, of N if it is a cohort's first, and of an M of its own.
     m, m_spread, predator, predation, effort, q
         By year and age, the fields of `Cohorts`.
-    parameters, labels
-        The parameters in the order of a chain's x, and the labels of those that form arrays.
-    data, links, settings, free, shared, kept
-        What `exact_chain` and its start need.
+    parameters, places, labels
+        The parameters in the order of a chain's x; each keyword's places there; and any array's labels.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -55,19 +70,19 @@ class Cells:
         t, a = np.indices(shape).reshape(2, -1)
         cohort = np.where(a < len(layout.true_ages), t - a, len(layout.years) + t)
         order = np.argsort(cohort, kind="stable")
-        self.place, self.year, self.age = np.argsort(order).reshape(shape), t[order], a[order]
+        self.place = np.argsort(order).reshape(shape)
         self.first = np.r_[np.unique(cohort[order], return_index=True)[1], len(order)]
         self.last = np.isin(self.place, self.first - 1)
-        self.names = [
-            f"the cohort aged {layout.ages[self.age[i]]} in {layout.years[self.year[i]]}"
-            for i in self.first[:-1]
-        ]
+        chosen = order, order[self.first[:-1]], order[self.first[1:] - 1]
+        self.in_order, self.entry, self.exit = (_Where(t[i], a[i]) for i in chosen)
+        entries = zip(layout.years[self.entry.year], layout.ages[self.entry.age], strict=True)
+        self.names = [f"the cohort aged {age} in {year}" for year, age in entries]
         self.f, self.n, self.m_prior = (np.empty(shape, object) for _ in range(3))
         self.m, self.m_spread, self.predator, self.effort = layout.M.copy(), *np.zeros((3, *shape))
         self.predation, self.q = np.zeros((2, *shape), np.int64)
         self.parameters, self._shared = [Parameter("", 1.0)], [False]  # x[0] is 0, for a link with no effect
         self.labels: dict[str, tuple[pd.Index, ...]] = {}
-        self.by_age: dict[str, Array] = {}  # the places in x of a parameter that ages may share
+        self.places: dict[str, Any] = {}
         self.notes: list[str] = []
         self.kept, self._each, self._parts = ["N", "F", "left"], [np.zeros(0, LINK)], [np.zeros(0, PART)]
 
@@ -78,48 +93,46 @@ class Cells:
 
     def add(self, *parameters: Parameter, labels: pd.Index | None = None, shared: bool = False) -> Array:
         """Add parameters, and return their places in x. A `shared` one is no level, effect or SD."""
+        places = len(self.parameters) + np.arange(len(parameters))
         self.parameters += parameters
         self._shared += [shared] * len(parameters)
-        if labels is not None:
-            self.labels[parameters[0].group] = (labels,)
-        return np.arange(len(self.parameters))[len(self.parameters) - len(parameters) :]
+        if labels is None:
+            self.places |= {p.name: k for p, k in zip(parameters, places, strict=True) if p.name}
+        else:
+            self.places[parameters[0].group], self.labels[parameters[0].group] = places, (labels,)
+        return places
 
-    def link(self, where: Array, own: str = "", parts: dict[str, Array] | None = None, **fields: Any) -> None:
+    def link(self, where: Array, own: str = "", parts: Array | None = None, **fields: Any) -> None:
         """Add a link for each cell `where` a table by year and age is true. One column is the first age.
 
         The cell's `own` "F" or "N" then has the link as its prior. The `fields` of `LINK` spread to (year,
-        age), and the `parts` of each link's sum to (year, age, part).
+        age), and the `parts` of each link's sum are (year, age, part).
         """
         each, cell = np.zeros(np.count_nonzero(where), LINK), self.place[:, : where.shape[1]]
         for name, x in ({"cell": cell if own else -1, "of_f": own == "F", "b": -1} | fields).items():
             each[name] = np.broadcast_to(x, where.shape)[where]
         if own:
             (self.f if own == "F" else self.n)[where.nonzero()] = BY_LINK
-        if parts:
-            table = np.zeros(np.broadcast_shapes((*where.shape, 1), *map(np.shape, parts.values())), PART)
-            for name, x in parts.items():
-                table[name] = x
-            used = (table := table[where])["weight"] > 0
+        if parts is not None:
+            used = parts[where]["weight"] > 0
             each["stop"] = sum(map(len, self._parts)) + used.sum(axis=1).cumsum()
             each["first"] = each["stop"] - used.sum(axis=1)
-            self._parts.append(table[used])
+            self._parts.append(parts[where][used])
         self._each.append(each)
 
     def finish(self, starts: Sequence[Any], bound: float, tight: bool, **places: Any) -> None:
         """Lay everything out. `starts` has a setting by age, from which a chain draws its terminal F's."""
-        layout, cell = self.layout, (self.year, self.age)
-        ends = self.year[self.first[1:] - 1], self.age[self.first[1:] - 1]
-        own = [p.setting for p in self.parameters]
-        self.settings: list[Any] = [*own, *(starts[a] for a in ends[1])]
-        self.free = np.array([isinstance(s, Prior) for s in (*own, *self.f[ends])])
-        self.free[len(own) :] &= not tight
-        self.shared = self.free & np.r_[self._shared, np.full(len(self.names), False)]
-        self.links = self._gathered()
+        layout, cell, own = self.layout, self.in_order, [p.setting for p in self.parameters]
+        settings: list[Any] = [*own, *(starts[a] for a in self.exit.age)]
+        free = np.array([isinstance(s, Prior) for s in (*own, *self.f[self.exit])])
+        free[len(own) :] &= not tight
+        shared = free & np.r_[self._shared, np.full(len(self.names), False)]
+        links = self._gathered(free)
         tables = ("m", "m_spread", "predator", "predation", "effort", "q")
-        self.data = Cohorts(
+        data = Cohorts(
             units=layout.stock.units,
             tight=tight,
-            counted=not self.links.each["of_f"].all(),
+            counted=not links.each["of_f"].all(),
             priors=_rows(own),
             first=self.first,
             terminal=len(own) + np.arange(len(self.names)),
@@ -130,8 +143,9 @@ class Cells:
             **{name: getattr(self, name)[cell] for name in tables},
             **places,
         )
+        self.problem = Problem(data, links, settings, free, shared, self.names, self.kept)
 
-    def _gathered(self) -> Links:
+    def _gathered(self, free: Array) -> Links:
         each, parts = np.concatenate(self._each), np.concatenate(self._parts)
         link, cohort = np.arange(len(each)), np.repeat(np.arange(len(self.names)), np.diff(self.first))
         alone, varied = each["cell"] >= 0, each["covariate"] != 0
@@ -142,8 +156,8 @@ class Cells:
             each,
             parts,
             by_cohort=_lists(cohort[cells], of_cell, len(self.names)),
-            by_parameter=_lists(np.r_[effects, each["sd"]], np.r_[link, link[varied], link], len(self.free)),
-            effects=np.unique(effects[self.free[effects]]),
+            by_parameter=_lists(np.r_[effects, each["sd"]], np.r_[link, link[varied], link], len(free)),
+            effects=np.unique(effects[free[effects]]),
         )
 
     def _count(self, catch: Array, bound: float) -> Array:
@@ -164,6 +178,8 @@ class Cells:
             )
         return catch if estimates else whole
 
-    def table(self, rows: Array, name: str) -> Array:
-        """Return one field of the chains' cells as (draw, year, age)."""
-        return rows[:, len(self.settings) + self.kept.index(name) * self.place.size + self.place]
+    def draws(self, rows: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Split the chains' rows into the parameters, and the fields of the cells as (draw, year, age)."""
+        x, cells = np.hsplit(rows, [len(self.problem.free)])
+        tables = (field[:, self.place] for field in np.hsplit(cells, len(self.kept)))
+        return {name: x[:, k] for name, k in self.places.items()}, dict(zip(self.kept, tables, strict=True))

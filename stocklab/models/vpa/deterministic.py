@@ -13,8 +13,8 @@ from stocklab._jit import Array
 from stocklab.data.aged import AgedStock, complete_stock, span
 from stocklab.data.series import listed
 from stocklab.errors import DataError, unknown
-from stocklab.inference.definition.base import labelled
-from stocklab.inference.definition.interfaces import NotAModel
+from stocklab.inference.definition.base import Labels, labelled
+from stocklab.inference.definition.interfaces import Draws, NotAModel
 from stocklab.models.forecast.dynamics import AgedDynamics, aged_dynamics
 from stocklab.models.forecast.plan import mean_f_ages
 from stocklab.models.vpa.cohorts import back_calculate
@@ -28,7 +28,7 @@ class Layout:
         self.stock, self.years, self.ages, self.plus = stock, catch.index, catch.columns, stock.plus_group
         self.C, self.true_ages = np.array(catch, order="C"), self.ages[: len(self.ages) - self.plus]
         self.fbar_ages = mean_f_ages(stock, fbar_ages)
-        self._biology = {
+        self.biology: dict[str, Any] = {"harvest_spwn": 0, "m_spwn": 0} | {
             key: np.array(table.loc[self.years, self.ages], order="C")
             for key in ("m", "stock_wt", "mat", "harvest_spwn", "m_spwn")
             if (table := getattr(stock, key)) is not None
@@ -42,9 +42,9 @@ class Layout:
     @property
     def M(self) -> Array:
         """Natural mortality by year and age."""
-        if "m" not in self._biology:
+        if "m" not in self.biology:
             raise TypeError("Give the natural mortality, as in M=0.2. These catches do not come with one.")
-        return self._biology["m"]
+        return self.biology["m"]
 
     def oldest(self, given: Any) -> Array:
         """Return the oldest true age's F by year, or NaN for the mean of the three ages before it."""
@@ -52,16 +52,22 @@ class Layout:
             return np.full(len(self.years), np.nan)
         return assumed("oldest_f", given, self.years)
 
-    def quantities(self, N: Array, F: Array, M: Array, survivors: Array) -> dict[str, Array]:
-        """Summarise draws of N and F, as (draw, year, age), and of the last year's `survivors` by age."""
+    def rebuilt(self, terminal_f: Array, oldest_f: Any = None, pope: bool = False) -> tuple[Array, Array]:
+        """Return the N and F of an ordinary VPA."""
+        return back_calculate(self.C, self.M, terminal_f, self.oldest(oldest_f), self.plus, pope)
+
+    def quantities(self, N: Array, F: Array, M: Array, survivors: Array | None = None) -> dict[str, Array]:
+        """Summarise draws of N and F, as (draw, year, age). The last year's `survivors` may be given."""
+        if survivors is None:
+            survivors = N[:, -1] * np.exp(-F[:, -1] - M[-1])
         n_next = survivors[:, : len(self.true_ages)].copy()
         n_next[:, -1] += self.plus * survivors[:, -1]
         found = {"N": N, "F": F, "recruitment": N[:, :, 0], "n_next": n_next, "n_next_total": n_next.sum(1)}
-        found["fbar"], b = F[:, :, self.fbar_ages - self.ages[0]].mean(axis=2), self._biology
+        found["fbar"], b = F[:, :, self.fbar_ages - self.ages[0]].mean(axis=2), self.biology
         if "stock_wt" in b:
             found["biomass"] = np.sum(N * b["stock_wt"], axis=2)
             if "mat" in b:
-                alive = np.exp(-b.get("harvest_spwn", 0) * F - b.get("m_spwn", 0) * M)
+                alive = np.exp(-b["harvest_spwn"] * F - b["m_spwn"] * M)
                 found["ssb"] = np.sum(N * alive * b["stock_wt"] * b["mat"], axis=2)
         return found
 
@@ -107,21 +113,31 @@ class VPAResult(Tabular, NotAModel):
         `AgedStock` with weights and maturity.
     n_next, n_next_total
         The survivors at the start of the year after the last, by age and in all. Recruits are not included.
+    draws
+        All of these as arrays of one draw, as a posterior holds them.
     """
 
     method: str
     _layout: Layout
-    _values: Mapping[str, Array]
+    draws: Draws
     instead = "A plain VPA has no likelihood or uncertainty. To tune and check it, use sl.TunedVPA."
 
+    @property
+    def labels(self) -> Labels:
+        """For each quantity that is an array, the labels along its axes."""
+        return self._layout.labels
+
+    def dynamics(self) -> AgedDynamics:
+        """Return the stock's future, as a model's ``dynamics`` does."""
+        return self._layout.dynamics()
+
     def __getitem__(self, name: str) -> Any:
-        if name not in self._values:
-            needs = "it needs weights and maturity, as in sl.AgedStock(catch, m=, stock_wt=, mat=)"
-            known = name in self._layout.labels
-            raise KeyError(
-                f"There is no {name}: {needs}." if known else unknown("quantity", name, self._values)
-            )
-        return labelled(self._values[name][0].copy(), self._layout.labels.get(name), name)
+        if name not in self.draws:
+            if name not in self.labels:
+                raise KeyError(unknown("quantity", name, self.draws))
+            example = "sl.AgedStock(catch, m=, stock_wt=, mat=)"
+            raise KeyError(f"There is no {name}: it needs weights and maturity, as in {example}.")
+        return labelled(self.draws[name][0].copy(), self.labels.get(name), name)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -134,11 +150,11 @@ class VPAResult(Tabular, NotAModel):
     def summary(self) -> pd.DataFrame:
         """Return the recruitment, mean F and, if they are known, the biomass and spawning biomass by year."""
         names = ("recruitment", "biomass", "ssb", "fbar")
-        return pd.DataFrame({name: self[name] for name in names if name in self._values})
+        return pd.DataFrame({name: self[name] for name in names if name in self.draws})
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         notes = self._layout.notes()
-        if empty := np.count_nonzero(self._values["N"] == 0):
+        if empty := np.count_nonzero(self.draws["N"] == 0):
             notes.append(f"N is 0 in {empty} cells, from which no fish was ever caught.")
         if surveys := self._layout.stock.surveys:
             notes.append(f"Not used: {listed(surveys)}. To tune the terminal F to surveys, use sl.TunedVPA.")
@@ -182,7 +198,5 @@ def vpa(
     """
     method = choice("VPA method", method, ("exact", "pope"))
     layout = Layout(complete_stock(data, M, plus_group=plus_group), fbar_ages)
-    terminal, oldest = assumed("terminal_f", terminal_f, layout.ages), layout.oldest(oldest_f)
-    N, F = back_calculate(layout.C, layout.M, terminal, oldest, layout.plus, method == "pope")
-    survivors = N[-1] * np.exp(-F[-1] - layout.M[-1])
-    return VPAResult(method, layout, layout.quantities(N[None], F[None], layout.M, survivors[None]))
+    N, F = layout.rebuilt(assumed("terminal_f", terminal_f, layout.ages), oldest_f, method == "pope")
+    return VPAResult(method, layout, layout.quantities(N[None], F[None], layout.M))

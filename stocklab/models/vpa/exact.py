@@ -5,7 +5,7 @@ together, it also moves each effect and SD, and then all the cohorts at once alo
 has learnt.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +17,10 @@ from stocklab.inference.samplers.chains import Chain, ChainResult, Pace, Setting
 from stocklab.inference.samplers.steps import steered
 from stocklab.models.vpa.counting import Cohorts, fates, follow
 from stocklab.models.vpa.links import Links, best_shift, density, measure, row
+from stocklab.models.vpa.starts import Problem, dispersed_start
 
 _STATE = floats("gain rate tried accepted")  # `gain` is 0 after warm-up; `rate` is the acceptance sought
 _DIRECTIONS = 3
-
-#: Gives a chain its start: x, the cells, and any directions (as rows) known to suit x.
-Start = Callable[[np.random.Generator], tuple[Array, Array, Array]]
 
 
 class _Point(NamedTuple):
@@ -35,7 +33,9 @@ class _Point(NamedTuple):
 class _Steps(NamedTuple):
     x: Array  # 0 for an element that does not move alone
     z: Array  # by cohort
-    directions: Array
+    joint: Array  # by direction
+    directions: Array  # in x, as rows
+    state: Any
 
 
 @kernel
@@ -84,9 +84,9 @@ def _jiggle(data: Cohorts, c: int, x: Array, cells: Array, fresh: float, rng: np
 
 @kernel
 def _move_cohorts(
-    data: Cohorts, links: Links, now: _Point, new: _Point, steps: _Steps, state: Any, rng: np.random.Generator
+    data: Cohorts, links: Links, now: _Point, new: _Point, steps: _Steps, rng: np.random.Generator
 ) -> None:
-    """Move each cohort's terminal F, and then its z's. `new` must equal `now`, and is left so."""
+    """Move each cohort's terminal F, and then its z's. `new` must have `now`'s cells, and is left so."""
     x = now.x
     for c, k in enumerate(data.terminal):
         first, stop, own = data.first[c], data.first[c + 1], row(links.by_cohort, c)
@@ -102,7 +102,7 @@ def _move_cohorts(
                 weight = follow(data, c, x, new.cells, rng)
                 measure(links, own, x, new.cells, new.gaps)
                 proposed = weight + density(links, own, x, new.gaps)
-                if _accept(proposed - height, step, j, state, rng):
+                if _accept(proposed - height, step, j, steps.state, rng):
                     now.weight[c], height = weight, proposed
                     _copy(new.cells, now.cells, first, stop)
                     for i in own:
@@ -113,20 +113,18 @@ def _move_cohorts(
 
 
 @kernel
-def _move_errors(
-    data: Cohorts, links: Links, now: _Point, steps: Array, state: Any, rng: np.random.Generator
-) -> None:
+def _move_errors(data: Cohorts, links: Links, now: _Point, steps: _Steps, rng: np.random.Generator) -> None:
     """Move each effect and SD of the links, which leaves the cohorts as they are."""
     x = now.x
     for k in range(len(data.priors)):
-        if steps[k] > 0:
+        if steps.x[k] > 0:
             own = row(links.by_parameter, k)
             height = _log_prior(data, k, x[k]) + density(links, own, x, now.gaps)
             for _ in range(3):
                 before = x[k]
-                x[k] += steps[k] * _hop(rng)
+                x[k] += steps.x[k] * _hop(rng)
                 proposed = _log_prior(data, k, x[k]) + density(links, own, x, now.gaps)
-                if _accept(proposed - height, steps, k, state, rng):
+                if _accept(proposed - height, steps.x, k, steps.state, rng):
                     height = proposed
                 else:
                     x[k] = before
@@ -157,25 +155,18 @@ def _become(source: _Point, out: _Point) -> None:
 
 @kernel
 def sweep(
-    data: Cohorts,
-    links: Links,
-    now: _Point,
-    directions: Array,
-    steps: _Steps,
-    state: Any,
-    rng: np.random.Generator,
-    times: int,
+    data: Cohorts, links: Links, now: _Point, steps: _Steps, rng: np.random.Generator, times: int
 ) -> None:
     """Make every move a number of `times`."""
     new = _Point(now.x.copy(), now.cells.copy(), now.weight.copy(), now.gaps.copy())
     for _ in range(times):
-        _move_cohorts(data, links, now, new, steps, state, rng)
-        _move_errors(data, links, now, steps.x, state, rng)
-        for d in range(len(directions)):
-            length = steps.directions[d] * _hop(rng)
+        _move_cohorts(data, links, now, new, steps, rng)
+        _move_errors(data, links, now, steps, rng)
+        for d, direction in enumerate(steps.directions):
+            length = steps.joint[d] * _hop(rng)
             for k in range(len(now.x)):
-                new.x[k] = now.x[k] + length * directions[d, k]
-            if _accept(_propose_all(data, links, now, new, rng), steps.directions, d, state, rng):
+                new.x[k] = now.x[k] + length * direction[k]
+            if _accept(_propose_all(data, links, now, new, rng), steps.joint, d, steps.state, rng):
                 _become(new, now)
             else:
                 _become(now, new)
@@ -190,21 +181,10 @@ def _principal(x: Array, most: int) -> Array:
     return (np.maximum(lengths, 1e-4)[:, None] * axes * sd / np.sqrt(len(x)))[:most]
 
 
-def exact_chain(
-    data: Cohorts,
-    links: Links,
-    start: Start,
-    free: Array,
-    shared: Array,
-    kept: list[str],
-    rng: np.random.Generator,
-    settings: Settings,
-) -> Chain:
-    """Run one chain. A row of its result holds x, and then each of the `kept` fields of the cells.
-
-    `free` marks the elements of x that move, and `shared` those of them that change every cohort.
-    """
-    (x, cells, known), pace, state = start(rng), Pace(), blank(_STATE)
+def exact_chain(problem: Problem, rng: np.random.Generator, settings: Settings) -> Chain:
+    """Run one chain."""
+    data, links, free, shared = problem.data, problem.links, problem.free, problem.shared
+    (x, cells, known), pace, state = dispersed_start(problem, rng), Pace(), blank(_STATE)
     now = _Point(x, cells, np.full(len(data.terminal), -np.inf), np.zeros(len(links.each)))
     for c in range(len(now.weight)):
         while now.weight[c] == -np.inf:  # the start is possible, but a fresh count may just cross a bound
@@ -215,24 +195,28 @@ def exact_chain(
     tied = bool(len(links.each) or shared.any()) and together.any()
     alone = 0.1 * np.eye(len(x))[shared]
     directions = known if data.tight else np.vstack([alone, 0.1 * together[None]]) if tied else alone
-    steps = _Steps(0.3 * (free & ~shared), np.ones(len(now.weight)), np.ones(len(directions)))
+    steps = _Steps(
+        0.3 * (free & ~shared), np.ones(len(now.weight)), np.ones(len(directions)), directions, state
+    )
 
     def run(rows: Array, thin: int, gain: float) -> Iterator[float]:
         state.tried = state.accepted = 0
         for block in pace(len(rows), thin):
             for i in range(block.start, block.stop):
                 state.gain = gain / (i + 4) ** 0.6
-                sweep(data, links, now, directions, steps, state, rng, thin)
-                np.concatenate([x, *(cells[name] for name in kept)], out=rows[i])
+                sweep(data, links, now, steps, rng, thin)
+                rows[i] = problem.row(x, cells)
             yield block.stop / len(rows)
 
-    sizes, width, done = windows(settings.warmup, 40), len(x) + len(kept) * len(cells), 0
+    sizes, width, done = windows(settings.warmup, 40), len(problem.row(x, cells)), 0
     rows = np.empty((0, width))
     for size in sizes:
         if tied and done >= 100 and not data.tight:
             found = _principal(rows[len(rows) // 4 :, : len(x)][:, together], _DIRECTIONS)
-            directions = np.vstack([alone, found @ np.eye(len(x))[together]])
-            steps = steps._replace(directions=np.r_[steps.directions[: len(alone)], np.ones(len(found))])
+            joint = np.r_[steps.joint[: len(alone)], np.ones(len(found))]
+            steps = steps._replace(
+                joint=joint, directions=np.vstack([alone, found @ np.eye(len(x))[together]])
+            )
         rows = np.empty((size, width))
         yield from (0.3 * (done + part * size) / settings.warmup for part in run(rows, 1, 2))
         done += size
@@ -240,6 +224,5 @@ def exact_chain(
     thin = settings.thin or thinning(moving, 0.5)
     rows = np.empty((settings.draws, width))
     yield from (0.3 + 0.7 * part for part in run(rows, thin, 0))
-    rows[:, : len(x)] = np.exp(rows[:, : len(x)])
-    rows[~np.isfinite(rows)] = 0  # a concentration that the model does not have
+    rows[:, : len(x)] = np.where(x < np.inf, np.exp(rows[:, : len(x)]), 0)  # 0 for no concentration
     return ChainResult(rows, {"acceptance": state.accepted / state.tried, "thin": thin})

@@ -1,4 +1,4 @@
-"""The information that Virtala et al. (1998) would add to the catches. Most of it is some kind of link."""
+"""What a stochastic VPA knows beside its catches: priors, and the extensions of Virtala et al. (1998)."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,15 +21,16 @@ from stocklab.inference.definition.parameters import (
     per_label,
 )
 from stocklab.inference.distributions.prior import Prior
-from stocklab.inference.distributions.priors import LogNormal, LogUniform
-from stocklab.models.vpa.cells import BY_LINK, Cells
+from stocklab.inference.distributions.priors import Gamma, LogNormal, LogUniform, Uniform
+from stocklab.models.vpa.cells import BY_LINK, Cells, summed
 from stocklab.models.vpa.deterministic import Layout
+from stocklab.models.vpa.notes import PAPER_F, SURVEYED_F
 from stocklab.models.vpa.starts import log_scale
 from stocklab.models.vpa.surveys import SurveySeries
 
 Given = Mapping[str, Any]  # the model's keywords
 _OLDEST_SD = 0.3
-_SIGMA = LogUniform(0.01, 3)
+_FLAT_F, _SIGMA = Gamma(mean=1, cv=1), LogUniform(0.01, 3)
 
 
 def yearly(name: str, given: Any, catch: pd.DataFrame) -> pd.Series:
@@ -92,10 +93,38 @@ def chance(cells: Cells, given: Given, m_settings: list[Parameter]) -> dict[str,
             raise ValueError("A concentration needs M above 0.")
     if given["sigma_catch"]:
         sigma_catch = parameter("sigma_catch", given["sigma_catch"], NOT_NEGATIVE)
-    cells.kept += ["M"] * (given["m_by_cell"] or given["predator"] is not None)
-    cells.kept += ["catch"] * bool(given["sigma_catch"])
+        cells.kept.append("catch")
+    if given["m_by_cell"] or given["predator"] is not None:
+        cells.kept.append("M")
     places = cells.add(shared_m, concentration, sigma_catch, shared=True).tolist()
     return dict(zip(("shared_m", "concentration", "sigma_catch"), places, strict=True))
+
+
+def _prior(name: str, given: object, default: Prior) -> Parameter:
+    if not isinstance((found := parameter(name, given, POSITIVE, default)).setting, Prior):
+        raise TypeError(
+            f"{name} needs a prior, such as sl.{default.name.partition('(')[0]}(...), not a number."
+        )
+    return found
+
+
+def own_priors(
+    cells: Cells, given: Given, N: Array, tied: bool
+) -> tuple[list[Parameter], Parameter, Parameter]:
+    """Give each F and first N the setting that a link may then replace. Return terminal_f, f and n_first."""
+    layout, most = cells.layout, float(f"{20 * N.max():.2g}")
+    f = _prior("f", given["f"], LogUniform(1e-12, 20) if tied else _FLAT_F)
+    default = LogUniform(1 / layout.stock.units, 5 * most) if tied else Uniform(0, most)
+    n_first = _prior("n_first", given["n_first"], default)
+    terminal = per_label(
+        "terminal_f", given["terminal_f"], layout.ages, SURVEYED_F if given["surveys"] else PAPER_F
+    )
+    if given["concentration"] is not None and not all(isinstance(p.setting, Prior) for p in terminal):
+        raise ValueError("A concentration needs a prior for terminal_f, and not a number.")
+    cells.n[:], cells.f[:] = n_first.setting, f.setting
+    cells.f[layout.C == 0] = _FLAT_F if f.by_default else f.setting  # or ln F would sink
+    cells.f[cells.exit] = [terminal[a].setting for a in cells.exit.age]
+    return terminal, f, n_first
 
 
 def _add_by_age(cells: Cells, rates: list[Parameter], shared: bool = False) -> Array:
@@ -105,7 +134,7 @@ def _add_by_age(cells: Cells, rates: list[Parameter], shared: bool = False) -> A
         cells.notes.append(f"The plus group has the {rates[0].group} of age {ages[-2]}.")
     count = len(ages) - borrows
     places = cells.add(*rates[:count], labels=ages, shared=shared)
-    cells.by_age[rates[0].group] = places = places[np.arange(len(ages)).clip(max=count - 1)]
+    cells.places[rates[0].group] = places = places[np.arange(len(ages)).clip(max=count - 1)]
     return places
 
 
@@ -154,7 +183,7 @@ def oldest_f(cells: Cells, terminal: list[Parameter]) -> None:
     layout, age = cells.layout, np.arange(len(terminal))
     ages = (layout.ages >= layout.true_ages[-1]) & [p.by_default for p in terminal]
     before = np.isin(age[:, None] - age, (1, 2, 3)) & (layout.C > 0)[:, None]
-    parts = {"cell": cells.place[:, None], "weight": before / before.sum(axis=2, keepdims=True).clip(1)}
+    parts = summed(cells.place[:, None], before / before.sum(axis=2, keepdims=True).clip(1))
     where = ages & cells.last & cells.loose & before.any(axis=2)
     cells.link(where, "F", parts, sd=cells.add(Parameter("", _OLDEST_SD)))
     if tied := listed(layout.ages[where.any(axis=0)]):
@@ -163,17 +192,17 @@ def oldest_f(cells: Cells, terminal: list[Parameter]) -> None:
         )
 
 
-def surveys(cells: Cells, given: Given, series: SurveySeries, N: Array) -> None:
+def surveys(cells: Cells, given: Given, N: Array) -> None:
     """Make each index lognormal about q times what is alive. `N` is a rough guess."""
-    ages, most = np.arange(N.shape[1]), (N * series.weight).max(axis=(1, 2))[series.survey, None]
-    default = _around(np.exp(series.logs) / most, 1e3, 1e7)
+    series = SurveySeries(cells.layout, np.full(N.shape, True), given["biomass_of"])
+    ages, units = np.arange(N.shape[1]), cells.layout.stock.units
+    default = _around([np.exp(s.logs) / np.max(N * s.weight) for s in series.each], 1e3, 1e7)
     q = cells.add(*series.catchabilities("survey_q", given["survey_q"], default), labels=series.names)
     sd = cells.add(*per_label("sigma", given["sigma"], series.surveys, _SIGMA), labels=series.surveys)
-    for j, (i, logs, when) in enumerate(zip(series.survey, series.logs, series.timing, strict=True)):
-        weight = series.weight[i] * ((series.age[j] <= ages) & (ages <= series.oldest[j]))
-        parts = {"cell": cells.place[:, None], "weight": weight[:, None] / cells.layout.stock.units}
-        parts |= {"f_before": when, "m_before": when}
-        cells.link(np.isfinite(logs)[:, None], "", parts, offset=logs[:, None], level=q[j], sd=sd[i])
+    for s, level in zip(series.each, q, strict=True):
+        weight, logs = s.weight * ((s.age <= ages) & (ages <= s.oldest)), s.logs[:, None]
+        parts = summed(cells.place, weight / units, s.timing, s.timing)[:, None]
+        cells.link(np.isfinite(logs), parts=parts, offset=logs, level=level, sd=sd[s.survey])
     cells.notes += series.notes
 
 
@@ -197,24 +226,16 @@ def recruitment(cells: Cells, given: Given, N: Array) -> None:
     """Make the youngest N lognormal about a constant or a curve, times an effect of the environment."""
     layout, stock, R = cells.layout, cells.layout.stock, N[:, 0]
     curve = choice("recruitment", given["recruitment"] or "constant", ("constant", "ricker", "beverton_holt"))
-    known, fields, parts = np.full(len(R), True), dict[str, Any](), None
+    S, known, fields, parts = np.ones(len(R)), np.full(len(R), True), dict[str, Any](), None
     if curve != "constant":
         if stock.stock_wt is None or stock.mat is None:
             raise DataError("A curve needs the spawners. Give sl.AgedStock(catch, stock_wt=, mat=).")
-        wt, mat, f_before, m_before = (
-            np.array(x.loc[layout.years, layout.ages])
-            for x in (stock.stock_wt, stock.mat, stock.harvest_spwn, stock.m_spwn)
-        )
-        born, weight = np.arange(len(R)) - layout.ages[0], wt * mat * (layout.ages > 0)
+        biology, born = layout.biology, np.arange(len(R)) - layout.ages[0]
+        weight = biology["stock_wt"] * biology["mat"] * (layout.ages > 0)
         S = np.sum(N * weight, axis=1)[born.clip(0)]
         known = (born >= 0) & (S > 0)
-        parts = {
-            "cell": cells.place,
-            "weight": weight / stock.units,
-            "f_before": f_before,
-            "m_before": m_before,
-        }
-        parts = {name: x[born.clip(0), None] for name, x in parts.items()}
+        parts = summed(cells.place, weight / stock.units, biology["harvest_spwn"], biology["m_spwn"])
+        parts = parts[born.clip(0), None]
     if (X := given["environment"]) is not None:
         if len(gaps := X.index[known & X.isna()]):
             warn(
@@ -232,9 +253,9 @@ def recruitment(cells: Cells, given: Given, N: Array) -> None:
         fields |= {"effect": cells.add(effect), "covariate": standard.to_numpy()[:, None]}
     if not R[known].any():
         raise DataError(f"No recruit of age {layout.ages[0]} was spawned in {span(layout.years)} and caught.")
-    usual = np.mean(R[known] / (S[known] if parts else 1))
+    usual = np.mean(R[known] / S[known])
     a = cells.add(parameter("recruit_a", given["recruit_a"], POSITIVE, _around(usual, 1e3, 1e3)))
-    if parts:
+    if curve != "constant":
         default = _around(1 / S.max(), 1e3, 10 if curve == "ricker" else 100)
         b = cells.add(parameter("recruit_b", given["recruit_b"], POSITIVE, default), shared=True)
         fields |= {"b": b, "ricker": curve == "ricker"}

@@ -63,13 +63,14 @@ def about_inputs(given: Mapping[str, Any], cells: Cells) -> Iterator[str]:
         for name, cells_of in {"terminal_f": cells.last, "f": ~cells.last}.items():
             if given[name] is not None and not cells.loose[cells_of].any():
                 yield f"F follows the effort, so {name} is not used. Leave it out, and give q a prior."
-    each, seen = cells.links.each, np.full(cells.place.size, False)
+    links = cells.problem.links
+    each, seen = links.each, np.full(cells.place.size, False)
     singly = ~each["of_f"].astype(bool) & (each["stop"] - each["first"] == 1) & (each["cell"] < 0)
-    seen[cells.links.parts["cell"][each["first"][singly]]] = True
+    seen[links.parts["cell"][each["first"][singly]]] = True
     seen[cells.place[cells.n == BY_LINK]] = True
-    vague = (cells.f == SURVEYED_F)[cells.year, cells.age][cells.first[1:] - 1]
+    vague = cells.f[cells.exit] == SURVEYED_F
     if len(unseen := np.flatnonzero(vague & ~np.logical_or.reduceat(seen, cells.first[:-1]))):
-        age = cells.layout.ages[cells.age[cells.first[unseen[-1] + 1] - 1]]
+        age = cells.layout.ages[cells.exit.age[unseen[-1]]]
         yield (
             f"No survey at age counts {listed((cells.names[c] for c in unseen[::-1]), 3)}. That leaves "
             f"a vague default. Give a prior, as in terminal_f={{{age}: sl.Gamma(mean=0.2, cv=0.5)}}; or "
@@ -91,8 +92,7 @@ def unlike_the_past(layout: Layout, F: Array) -> Iterator[str]:
 
 def pressed_bound(post: Posterior, cells: Cells, bound: float) -> Iterator[str]:
     """Name the cohorts whose first N comes near the upper bound of its prior."""
-    first = cells.year[cells.first[:-1]], cells.age[cells.first[:-1]]
-    near = (post["N"][:, first[0], first[1]] > 0.5 * bound) & (cells.n[first] != BY_LINK)
+    near = (post["N"][:, *cells.entry] > 0.5 * bound) & (cells.n[cells.entry] != BY_LINK)
     if len(pressed := np.flatnonzero(near.mean(axis=0) > 0.01)):
         yield (
             f"The upper bound of n_first limits {listed((cells.names[c] for c in pressed), 3)}. "
@@ -102,7 +102,7 @@ def pressed_bound(post: Posterior, cells: Cells, bound: float) -> Iterator[str]:
 
 def drifting_level(post: Posterior, cells: Cells) -> Iterator[str]:
     """Say if the last year's F has left its prior, when selectivity is all that ties the cohorts."""
-    if "f_year" in cells.labels and not cells.data.counted:
+    if "f_year" in cells.labels and not cells.problem.data.counted:
         before = middle([p.setting for p in cells.parameters if p.group == "f_year"][-1])
         if abs(np.log((after := np.median(post["f_year"][:, -1])) / before)) > 0.15:
             yield (
@@ -114,7 +114,7 @@ def drifting_level(post: Posterior, cells: Cells) -> Iterator[str]:
 
 def zero_last_catches(layout: Layout, cells: Cells) -> Iterator[str]:
     """Name the cohorts whose last catch is zero, in a fishery too big for that to be chance."""
-    ended = np.flatnonzero(cells.data.catch[cells.data.first[1:] - 1] == 0)
+    ended = np.flatnonzero(cells.problem.data.catch[cells.place[cells.exit]] == 0)
     if len(ended) and layout.C.max() * layout.stock.units > 1000:
         yield (
             f"The last catch is zero for {listed((cells.names[c] for c in ended), 3)}, which the model "

@@ -16,7 +16,7 @@ from stocklab.inference.distributions.prior import log_density
 from stocklab.inference.samplers.chains import Chain, ChainResult, Pace, Settings
 from stocklab.models.vpa.cohorts import caught
 from stocklab.models.vpa.counting import Cohorts
-from stocklab.models.vpa.exact import Start
+from stocklab.models.vpa.starts import Problem, dispersed_start
 
 
 class _Moves(NamedTuple):
@@ -44,9 +44,8 @@ def _log_posterior(data: Cohorts, first: int, N: Array, F: Array, start: int, st
     total = log_density(N[0] / data.units, data.n_prior[first])[0] if start <= 0 else 0.0
     for a in range(max(start, 0), min(stop, len(F))):
         i = first + a
-        total += log_density(F[a], data.f_prior[i])[0] + multinomial(
-            N[a], N[a + 1], data.catch[i], F[a], data.m[i]
-        )
+        prior, _ = log_density(F[a], data.f_prior[i])
+        total += prior + multinomial(N[a], N[a + 1], data.catch[i], F[a], data.m[i])
     return total
 
 
@@ -88,10 +87,8 @@ def cycle(
             N, F = numbers[c, : K + 1], fishing[c, :K]
             new_N[0] = N[0] + np.rint(widths.ridge[c, 0] * (2 * rng.random() - 1))
             if _along_the_ridge(data, first, new_N, new_F[:K], rng):
-                gain = _log_posterior(data, first, new_N, new_F[:K], 0, K) - _log_posterior(
-                    data, first, N, F, 0, K
-                )
-                if np.log(rng.random()) < gain:
+                proposed = _log_posterior(data, first, new_N, new_F[:K], 0, K)
+                if np.log(rng.random()) < proposed - _log_posterior(data, first, N, F, 0, K):
                     counts.ridge[c, 0] += 1
                     for a in range(K):
                         N[a], N[a + 1], F[a] = new_N[a], new_N[a + 1], new_F[a]
@@ -108,11 +105,12 @@ def cycle(
                         values[a] = before
 
 
-def paper_chain(data: Cohorts, start: Start, rng: np.random.Generator, settings: Settings) -> Chain:
-    """Run one chain, whose rows are laid out as the exact sampler's are. A unit of warm-up is ten cycles."""
+def paper_chain(problem: Problem, rng: np.random.Generator, settings: Settings) -> Chain:
+    """Run one chain. A unit of warm-up is ten cycles."""
     if settings.acceptance is not None:
         warn("The paper's sampler aims for 20% to 40% accepted. Leave out acceptance=.", DataWarning)
-    (x, cells, _), lengths, thin = start(rng), np.diff(data.first), settings.thin or 4
+    data, (x, cells, _) = problem.data, dispersed_start(problem, rng)
+    lengths, thin = np.diff(data.first), settings.thin or 4
     c = np.repeat(np.arange(len(lengths)), lengths)
     a = np.arange(len(c)) - data.first[c]
     N, F = np.zeros((2, len(lengths), lengths.max() + 1))
@@ -125,14 +123,13 @@ def paper_chain(data: Cohorts, start: Start, rng: np.random.Generator, settings:
         spread *= np.where(accepted < 20, 0.8, np.where(accepted > 40, 1.25, 1))
         accepted[:] = 0
         yield 0.5 * batch / batches
-    rows = np.zeros((settings.draws, len(x) + 3 * len(c)))
+    rows = np.zeros((settings.draws, len(problem.row(x, cells))))
     for block in Pace()(len(rows), thin):
         for row in rows[block]:
             cycle(data, N, F, spread, accepted, rng, thin)
-            row[len(x) :] = np.r_[N[c, a], F[c, a], N[c, a + 1]]
+            cells["N"], cells["left"], cells["F"] = N[c, a], N[c, a + 1], F[c, a]
+            row[:] = problem.row(np.zeros(len(x)), cells)  # the paper's model has no parameter to report
         yield 0.5 + 0.5 * block.stop / len(rows)
     rates = _Moves(*accepted / (thin * len(rows)))
-    both = rates.ridge[:, 0], np.r_[rates.N[c, a], rates.F[c, a]]
-    return ChainResult(
-        rows, {"acceptance, step 1": both[0].mean(), "acceptance, step 2": both[1].mean(), "thin": thin}
-    )
+    ridge, singly = rates.ridge[:, 0].mean(), np.r_[rates.N[c, a], rates.F[c, a]].mean()
+    return ChainResult(rows, {"acceptance, step 1": ridge, "acceptance, step 2": singly, "thin": thin})

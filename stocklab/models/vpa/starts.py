@@ -1,6 +1,6 @@
-"""Where a chain of the stochastic VPA begins."""
+"""What a chain of the stochastic VPA is given, and where it begins."""
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -13,18 +13,35 @@ from stocklab.models.vpa.counting import CELL, Cohorts, fates, follow
 from stocklab.models.vpa.links import Links, best_shift, measure
 
 
+class Problem(NamedTuple):
+    """A stochastic VPA, as its samplers take it."""
+
+    data: Cohorts
+    links: Links
+    settings: list[float | Prior]  # from which each element of x is first drawn
+    free: Array  # whether it moves
+    shared: Array  # whether it moves, and so changes every cohort
+    names: list[str]  # of the cohorts
+    kept: list[str]  # the fields of the cells that a draw keeps
+
+    def row(self, x: Array, cells: Array) -> Array:
+        """Return one draw. `Cells.draws` takes it apart again."""
+        return np.concatenate([x, *(cells[name] for name in self.kept)])
+
+
 def log_scale(prior: Prior) -> tuple[float, float]:
     """Return the middle and the spread of a positive prior, on the log scale."""
     low, high = np.log(prior.interval(0.68))
     return (low + high) / 2, (high - low) / 2
 
 
-def _tight_fit(data: Cohorts, settings: Sequence[float | Prior], x: Array) -> Array:
+def _tight_fit(data: Cohorts, settings: list[float | Prior], x: Array) -> Array:
     """Move x to the best fit of F = q E, and return the axes of the posterior there, as rows.
 
     That posterior is far too narrow for a chain to find by itself.
     """
     cohort = np.repeat(np.arange(len(data.terminal)), np.diff(data.first))
+    landed, most = np.bincount(cohort, data.catch), Row(*data.n_prior[0]).high
     priors = {k: p for k in (data.shared_m, *np.unique(data.q)) if isinstance(p := settings[k], Prior)}
     if not (free := list(priors)):
         return np.empty((0, len(x)))
@@ -36,17 +53,10 @@ def _tight_fit(data: Cohorts, settings: Sequence[float | Prior], x: Array) -> Ar
         F, M = np.exp(x[data.q]) * data.effort, data.m * np.exp(x[data.shared_m])
         before = np.cumsum(F + M) - F - M
         p = np.exp(before[data.first[cohort]] - before) * fraction_caught(F, F + M)
-        N = (np.bincount(cohort, data.catch) + 1e-9) / np.bincount(cohort, p)
-        deviance = np.sign(data.catch - N[cohort] * p) * np.sqrt(
-            2 * abs(special.kl_div(data.catch, N[cohort] * p))
-        )
-        too_many = np.maximum(
-            (N + 5 * N / np.sqrt(np.bincount(cohort, data.catch) + 25))
-            / data.units
-            / Row(*data.n_prior[0]).high
-            - 1,
-            0,
-        )
+        N = (landed + 1e-9) / np.bincount(cohort, p)
+        expected = N[cohort] * p
+        deviance = np.sign(data.catch - expected) * np.sqrt(2 * abs(special.kl_div(data.catch, expected)))
+        too_many = np.maximum((N + 5 * N / np.sqrt(landed + 25)) / data.units / most - 1, 0)
         return np.r_[deviance, (values - middle) / spread, 1e3 * np.sqrt(data.catch.sum()) * too_many]
 
     guess = np.where(np.array(free) == data.shared_m, middle, np.log(0.4 / data.effort).mean())
@@ -58,19 +68,14 @@ def _tight_fit(data: Cohorts, settings: Sequence[float | Prior], x: Array) -> Ar
     return axes / precision[:, None] @ np.eye(len(x))[free]
 
 
-def dispersed_start(
-    data: Cohorts,
-    links: Links,
-    settings: Sequence[float | Prior],
-    names: Sequence[str],
-    rng: np.random.Generator,
-) -> tuple[Array, Array, Array]:
-    """Return a possible x drawn from its `settings`, the cells, and any directions that suit it."""
+def dispersed_start(problem: Problem, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    """Return a possible x drawn from its settings, the cells, and any directions (as rows) that suit it."""
+    data, links, settings = problem.data, problem.links, problem.settings
     with np.errstate(divide="ignore"):
         x = np.log([s.quantile(rng.uniform(0.2, 0.8)) if isinstance(s, Prior) else s for s in settings])
     cells = np.zeros(len(data.catch), CELL)
     directions = _tight_fit(data, settings, x) if data.tight else np.empty((0, len(x)))
-    for c, (name, k) in enumerate(zip(names, data.terminal, strict=True)):
+    for c, (name, k) in enumerate(zip(problem.names, data.terminal, strict=True)):
         drawn = x[k]
         for width in np.linspace(0.1, 4, 2000):
             if all(follow(data, c, x, cells, rng) > -np.inf for _ in range(5 if width < 2 else 1)):

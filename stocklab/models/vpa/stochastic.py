@@ -16,41 +16,23 @@ from stocklab.data.series import listed
 from stocklab.errors import DataWarning, warn
 from stocklab.inference.definition.base import BaseModel
 from stocklab.inference.definition.interfaces import Draws, Dynamics, Traits
-from stocklab.inference.definition.parameters import (
-    POSITIVE,
-    Parameter,
-    Setting,
-    middle,
-    parameter,
-    per_label,
-)
+from stocklab.inference.definition.parameters import Setting, middle, per_label
 from stocklab.inference.distributions.prior import Prior
-from stocklab.inference.distributions.priors import Gamma, LogUniform, Uniform
 from stocklab.inference.samplers.chains import Sampler
 from stocklab.models.spawner_recruit import CURVES
 from stocklab.models.vpa import extensions, notes
 from stocklab.models.vpa.cells import Cells
-from stocklab.models.vpa.cohorts import back_calculate, caught
+from stocklab.models.vpa.cohorts import caught
 from stocklab.models.vpa.deterministic import Layout
 from stocklab.models.vpa.exact import exact_chain
-from stocklab.models.vpa.notes import PAPER_F, SURVEYED_F
+from stocklab.models.vpa.notes import PAPER_F
 from stocklab.models.vpa.paper import paper_chain
-from stocklab.models.vpa.starts import dispersed_start
-from stocklab.models.vpa.surveys import SurveySeries, peeled
+from stocklab.models.vpa.surveys import peeled
 
-_FLAT_F: Prior = Gamma(mean=1, cv=1)
 _BY_SURVEY = "survey_q", "sigma", "biomass_of"
 _NOT_EXACT = (
     "The paper's step 1 is not a symmetric proposal, so these draws are not from the stated posterior."
 )
-
-
-def _prior(name: str, given: object, default: Prior) -> Parameter:
-    if not isinstance((found := parameter(name, given, POSITIVE, default)).setting, Prior):
-        raise TypeError(
-            f"{name} needs a prior, such as sl.{default.name.partition('(')[0]}(...), not a number."
-        )
-    return found
 
 
 class StochasticVPA(BaseModel):
@@ -158,29 +140,16 @@ class StochasticVPA(BaseModel):
             extensions.predator(cells, given)
 
         starts = per_label("terminal_f", terminal_f, layout.ages, PAPER_F)
-        usual_f = np.array([middle(p.setting) for p in starts])
-        self._rough = back_calculate(layout.C, layout.M, usual_f, layout.oldest(None), layout.plus, False)
-        N, recruits = self._rough[0], recruitment is not None or environment is not None
-        f_default, most = _FLAT_F, float(f"{20 * N.max():.2g}")
-        n_default: Prior = Uniform(0, most)
-        if effort is not None or selectivity is not None or surveys or recruits:
-            f_default, n_default = LogUniform(1e-12, 20), LogUniform(1 / stock.units, 5 * most)
-        earlier, first = _prior("f", f, f_default), _prior("n_first", n_first, n_default)
-        terminal = per_label("terminal_f", terminal_f, layout.ages, SURVEYED_F if surveys else PAPER_F)
-        cells.n[:], cells.f[:] = first.setting, earlier.setting
-        cells.f[layout.C == 0] = _FLAT_F if f is None else earlier.setting  # or ln F would sink
-        cells.f[cells.last] = [terminal[a].setting for a in cells.last.nonzero()[1]]
-        if concentration is not None and not all(isinstance(p.setting, Prior) for p in terminal):
-            raise ValueError("A concentration needs a prior for terminal_f, and not a number.")
-
-        self._series = None
+        N, self._rough_f = layout.rebuilt(np.array([middle(p.setting) for p in starts]))
+        recruits = recruitment is not None or environment is not None
+        tied = bool(effort is not None or selectivity is not None or surveys or recruits)
+        terminal, earlier, first = extensions.own_priors(cells, given, N, tied)
         if effort is not None:
             extensions.effort(cells, given)
         if selectivity is not None:
             extensions.selectivity(cells, given, earlier.setting, terminal[-1].setting)
         if surveys:
-            self._series = SurveySeries(stock.surveys, layout, np.full(layout.C.shape, True), biomass_of)
-            extensions.surveys(cells, given, self._series, N)
+            extensions.surveys(cells, given, N)
             extensions.oldest_f(cells, terminal)
         if recruits:
             extensions.recruitment(cells, given, N)
@@ -207,7 +176,7 @@ class StochasticVPA(BaseModel):
         stock, cells, rng = self.data, self._cells, np.random.default_rng(seed)
         start, rate = (line_up(x, stock.catch_n, name).to_numpy() for name, x in {"N": N, "F": F}.items())
         catch, alive, firsts = np.zeros(start.shape), 0, set(cells.first)
-        for k, cell in enumerate(zip(cells.year, cells.age, strict=True)):
+        for k, cell in enumerate(zip(*cells.in_order, strict=True)):
             alive = round(start[cell] * stock.units) if k in firsts else alive
             survive = np.exp(-rate[cell] - self._layout.M[cell])
             fished = min(caught(rate[cell], self._layout.M[cell]), 1 - survive)
@@ -215,34 +184,27 @@ class StochasticVPA(BaseModel):
         return stock.replace(catch_n=pd.DataFrame(catch / stock.units, *stock.catch_n.axes))
 
     def _sampler(self, method: str | None) -> Sampler:
-        cells = self._cells
-        start = functools.partial(dispersed_start, cells.data, cells.links, cells.settings, cells.names)
+        problem = self._cells.problem
         if choice("sampler for a StochasticVPA", method or "exact", ("exact", "paper")) == "exact":
-            chain = functools.partial(
-                exact_chain, cells.data, cells.links, start, cells.free, cells.shared, cells.kept
-            )
+            chain = functools.partial(exact_chain, problem)
             return Sampler("the exact cohort sampler", chain, self._finish, notes=self._remarks)
-        if self._extended or not cells.free[cells.data.terminal].all():
+        if self._extended or not problem.free[problem.data.terminal].all():
             raise ValueError(
                 "The paper's sampler needs the paper's model: a known M, a prior for terminal_f, and no "
                 "extension. Leave out method=."
             )
-        chain = functools.partial(paper_chain, cells.data, start)
+        chain = functools.partial(paper_chain, problem)
         name = "the sampler of Virtala et al. (1998), which is not exact"
         return Sampler(name, chain, self._finish, notes=lambda post: [_NOT_EXACT, *self._remarks(post)])
 
     def _finish(self, rows: Array, rng: np.random.Generator) -> dict[str, Array]:
-        cells, table, found = self._cells, functools.partial(self._cells.table, rows), {}
-        for group in dict.fromkeys(p.group for p in cells.parameters if p.name):
-            own = [k for k, p in enumerate(cells.parameters) if p.group == group]
-            values = rows[:, cells.by_age.get(group, own)]
-            found[group] = values if group in self.labels else values[:, 0]
-        if "M" in cells.kept:
-            found["M_at_age"] = table("M")
-        if "catch" in cells.kept:
-            found["true_catch"] = table("catch") / self.data.units
-        N, left = table("N") / self.data.units, table("left")[:, -1] / self.data.units
-        return found | self._layout.quantities(N, table("F"), self._m(found), left)
+        (found, tables), units = self._cells.draws(rows), self.data.units
+        if "M" in tables:
+            found["M_at_age"] = tables["M"]
+        if "catch" in tables:
+            found["true_catch"] = tables["catch"] / units
+        N, survivors = tables["N"] / units, tables["left"][:, -1] / units
+        return found | self._layout.quantities(N, tables["F"], self._m(found), survivors)
 
     def _m(self, draws: Draws) -> Array:
         """Return M, in a shape that spreads to (draw, year, age)."""
@@ -256,7 +218,7 @@ class StochasticVPA(BaseModel):
         problems = list(notes.pressed_bound(post, self._cells, bound)) if unchosen else []
         problems += notes.zero_last_catches(self._layout, self._cells)
         problems += notes.drifting_level(post, self._cells)
-        if self._cells.data.tight:
+        if self._cells.problem.data.tight:
             problems += notes.straying_catches(post, self._layout)
         for problem in problems:
             warn(problem)
@@ -269,7 +231,7 @@ class StochasticVPA(BaseModel):
         settings = *self._cells.f[self._cells.last], *(p.setting for p in self._cells.parameters)
         by_default = any(s is PAPER_F for s in settings)
         return Traits(
-            contradictions=lambda: notes.unlike_the_past(self._layout, self._rough[1]) if by_default else (),
+            contradictions=lambda: notes.unlike_the_past(self._layout, self._rough_f) if by_default else (),
             instead="To check the fit to surveys, use sl.TunedVPA.",
             watched=("N", "F"),
             sampler=self._sampler,
@@ -281,7 +243,7 @@ class StochasticVPA(BaseModel):
 
     def peeled(self, years: int) -> Self:
         earlier = peeled(self.data, years, {key: self._keywords[key] for key in _BY_SURVEY})
-        surveys = earlier["data"].surveys if self._series else {}
+        surveys = earlier["data"].surveys if self._keywords["surveys"] else {}
         return self.replace(**earlier | ({} if surveys else dict.fromkeys(_BY_SURVEY)), surveys=surveys)
 
     def _only_mcmc(self, *_: Any, **__: Any) -> NoReturn:
@@ -299,7 +261,7 @@ class StochasticVPA(BaseModel):
         cells, priors = self._cells, self.priors
         found = [f"Catches from {span(self._layout.years)}, in {len(cells.names)} cohorts."]
         found += [self._units_note(), *self._layout.notes(), *cells.notes]
-        if self.data.surveys and not self._series:
+        if self.data.surveys and not self._keywords["surveys"]:
             found.append(f"Not used: {listed(self.data.surveys)}. To fit them, give surveys=stock.surveys.")
         if "M" in priors or any(name.startswith("predation") for name in priors):
             found.append(

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from stocklab.models.vpa.deterministic import Layout
 _MOST_ZEROS = 0.2  # of a series' years
 
 
-def _weights(name: str, given: Any, layout: Layout, years: pd.Index) -> pd.DataFrame:
+def index_weights(name: str, given: Any, layout: Layout, years: pd.Index) -> pd.DataFrame:
     """Return what a fish adds to an index of biomass. A year that lacks biology repeats the one before."""
     stock = layout.stock
     if given is None and stock.stock_wt is not None and stock.mat is not None:
@@ -43,7 +43,7 @@ def _weights(name: str, given: Any, layout: Layout, years: pd.Index) -> pd.DataF
     return weight * share
 
 
-def _comparable(name: str, survey: Survey, layout: Layout, years: pd.Index) -> pd.DataFrame:
+def comparable(name: str, survey: Survey, layout: Layout, years: pd.Index) -> pd.DataFrame:
     """Return a survey in the model's years and ages, and warn of what does not fit into them."""
     table, oldest = survey.table.copy(), layout.ages[-1]
     last, plus = table.columns[-1], table.attrs["plus_group"]
@@ -79,88 +79,94 @@ def _comparable(name: str, survey: Survey, layout: Layout, years: pd.Index) -> p
     return table
 
 
+_comparable, _weights = comparable, index_weights
+
+
+class Series(NamedTuple):
+    """One age of a survey, or an index of biomass. The survey and the ages are given by their places."""
+
+    name: str
+    survey: int
+    age: int
+    oldest: int  # that it counts: above `age` for an index of biomass, or a plus group that starts early
+    timing: float
+    weight: Array  # what a fish adds to the survey, by year and age: 1, or the weight that is seen of it
+    logs: Array  # by year, with NaN where there is no observation
+
+
 class SurveySeries:
-    """The observations that a model can use. `usable` marks, by year and age, the cells that it predicts.
+    """`each` of a stock's series. `usable` marks, by year and age, the cells that the model predicts."""
 
-    Attributes
-    ----------
-    surveys, names
-        The name of each survey, and of each series.
-    survey, age, oldest, timing
-        For each series: the places of its survey, of its age and of the oldest age that it counts, and its
-        time of year. The two ages differ for an index of biomass, and for a plus group that starts early.
-    weight
-        What a fish adds to each survey, as (survey, year, age): 1, or the weight that is seen of it.
-    logs
-        The log of the index as (series, year), with NaN where there is none.
-    """
-
-    def __init__(self, surveys: Mapping[str, Survey], layout: Layout, usable: Array, biomass_of: Any) -> None:
-        years = pd.RangeIndex(layout.years[0], layout.years[0] + len(usable), name="year")
-        indices, last = [name for name, survey in surveys.items() if survey.biomass], len(layout.ages) - 1
+    def __init__(self, layout: Layout, usable: Array, biomass_of: Any) -> None:
+        surveys, self._layout = layout.stock.surveys, layout
+        indices = [name for name, survey in surveys.items() if survey.biomass]
         if biomass_of is not None and not indices:
             raise TypeError("biomass_of has no meaning without an sl.Survey(index, timing, biomass=True).")
         if isinstance(biomass_of, Mapping) and not all(isinstance(key, str) for key in biomass_of):
             biomass_of = pd.Series(biomass_of)  # by age, and not by survey
         by_survey = biomass_of if isinstance(biomass_of, Mapping) else dict.fromkeys(indices, biomass_of)
         shares = dict(zip(indices, by_label(by_survey, indices, "index of biomass"), strict=True))
-        self.notes, self._ages, found = list[str](), layout.ages, []
-        self.weight = np.ones((len(surveys), *usable.shape))
-        for i, (name, survey) in enumerate(surveys.items()):
-            known, top = usable.copy(), survey.table.columns[-1] - layout.ages[0]
-            pooled = survey.biomass or (survey.table.attrs["plus_group"] and 0 <= top < last)
-            if survey.biomass:  # it is treated as a plus group from the first age that it sees
-                self.weight[i] = _weights(name, shares[name], layout, years)
-                top = int(self.weight[i].any(axis=0).argmax())
-                survey = Survey(survey.table.set_axis([layout.ages[top]], axis=1), survey.timing)
-            if pooled:
-                known[: len(layout.years), top] = (usable * self.weight[i])[: len(layout.years), top:].any(1)
-            table = _comparable(name, survey, layout, years)
-            logs = np.log(table.where(known & (table > 0)))
-            if not (used := logs.count().sum()):
-                raise DataError(
-                    f"The survey {name!r} has years {span(survey.table.index)} and ages "
-                    f"{span(survey.table.columns)}, and no value above zero within the catch's years, "
-                    f"{span(layout.years)}, and ages, {span(layout.ages)}. Correct it, or leave it out."
-                )
-            for a, age in enumerate(logs):
-                if logs[age].count():
-                    plus = bool(pooled and a == top)
-                    label = name if name in indices else f"{name} {age}{'+' * plus}"
-                    oldest = np.flatnonzero(self.weight[i].any(axis=0))[-1] if plus else a
-                    found.append((label, i, a, oldest, logs[age]))
-            unknown = (table > 0).sum(axis=None) - used
-            self.notes.append(
-                f"{name}: {used} values used; left out, {survey.zeros} zeros and {unknown} from cohorts "
-                "that have no catch."
+        self.years = pd.RangeIndex(layout.years[0], layout.years[0] + len(usable), name="year")
+        self.surveys = pd.Index(list(surveys), name="survey")
+        self.each, self.notes = list[Series](), list[str]()
+        for i, name in enumerate(surveys):
+            self._add(i, name, usable.copy(), shares.get(name))
+        self.names = pd.Index([s.name for s in self.each], name="series")
+        self.logs = np.array([s.logs for s in self.each])
+
+    def _add(self, i: int, name: str, usable: Array, share: Any) -> None:
+        """Add one survey's series, and say what was made of it."""
+        layout, survey = self._layout, self._layout.stock.surveys[name]
+        biomass, weight, fished = survey.biomass, np.ones(usable.shape), slice(len(layout.years))
+        top, last = survey.table.columns[-1] - layout.ages[0], len(layout.ages) - 1
+        pooled = biomass or (survey.table.attrs["plus_group"] and 0 <= top < last)
+        if biomass:  # it is treated as a plus group from the first age that it sees
+            weight[:] = index_weights(name, share, layout, self.years)
+            top = int(weight.any(axis=0).argmax())
+            survey = Survey(survey.table.set_axis([layout.ages[top]], axis=1), survey.timing)
+        if pooled:
+            usable[fished, top] = (usable * weight)[fished, top:].any(axis=1)
+        table = comparable(name, survey, layout, self.years)
+        logs = np.log(table.where(usable & (table > 0)))
+        if not (used := logs.count().sum()):
+            raise DataError(
+                f"The survey {name!r} has years {span(survey.table.index)} and ages "
+                f"{span(survey.table.columns)}, and no value above zero within the catch's years, "
+                f"{span(layout.years)}, and ages, {span(layout.ages)}. Correct it, or leave it out."
             )
-            if name in indices:
-                self.notes.append(f"It is an index of biomass, from age {layout.ages[top]}.")
-            elif pooled or (layout.plus and logs.iloc[:, -1].count()):
-                older = "and older" if layout.plus else f"to {layout.ages[-1]}, where the catches end"
-                self.notes.append(f"Its last column counts ages {layout.ages[min(top, last)]} {older}.")
-        self.years, self.surveys = years, pd.Index(list(surveys), name="survey")
-        self.names = pd.Index([x[0] for x in found], name="series")
-        self.survey, self.age, self.oldest = np.array([x[1:4] for x in found], dtype=np.int64).T
-        self.timing = np.array([survey.timing for survey in surveys.values()])[self.survey]
-        self.logs = np.array([x[4] for x in found]).reshape(len(found), len(years))
+        for a, age in enumerate(logs):
+            if logs[age].count():
+                plus = bool(pooled and a == top)
+                label = name if biomass else f"{name} {age}{'+' * plus}"
+                oldest = np.flatnonzero(weight.any(axis=0))[-1] if plus else a
+                self.each.append(Series(label, i, a, oldest, survey.timing, weight, logs[age].to_numpy()))
+        unknown = (table > 0).sum(axis=None) - used
+        self.notes.append(
+            f"{name}: {used} values used; left out, {survey.zeros} zeros and {unknown} from cohorts "
+            "that have no catch."
+        )
+        if biomass:
+            self.notes.append(f"It is an index of biomass, from age {layout.ages[top]}.")
+        elif pooled or (layout.plus and logs.iloc[:, -1].count()):
+            older = "and older" if layout.plus else f"to {layout.ages[-1]}, where the catches end"
+            self.notes.append(f"Its last column counts ages {layout.ages[min(top, last)]} {older}.")
 
     def catchabilities(self, name: str, given: Any, default: Setting = None) -> list[Parameter]:
         """Make a parameter for each series, from one setting for all or a dict of settings by survey."""
         by_survey = per_label(name, given, self.surveys, default)
-        pairs = zip(self.names, (by_survey[i] for i in self.survey), strict=True)
-        return [Parameter(f"{name}[{label}]", p.setting, p.domain, p.by_default) for label, p in pairs]
+        return [replace(by_survey[s.survey], name=f"{name}[{s.name}]") for s in self.each]
 
-    def rebuilt(self, surveys: Mapping[str, Survey], logs: Array) -> dict[str, Survey]:
-        """Return the surveys with other observations, given as `logs` is."""
-        found = {}
-        for i, name in enumerate(self.surveys):
-            own, old = self.survey == i, surveys[name].table.loc[:, : self._ages[-1]]
-            ages = old.columns if surveys[name].biomass else self._ages[self.age[own]]
-            table = pd.DataFrame(np.exp(logs[own]).T, self.years, ages).reindex_like(old)
-            if surveys[name].table.attrs["plus_group"]:
+    def rebuilt(self, logs: Array) -> dict[str, Survey]:
+        """Return the surveys with other observations, given as (series, year)."""
+        found, ages = {}, self._layout.ages
+        for i, (name, survey) in enumerate(self._layout.stock.surveys.items()):
+            old = survey.table.loc[:, : ages[-1]]
+            own = {ages[s.age]: np.exp(row) for s, row in zip(self.each, logs, strict=True) if s.survey == i}
+            table = pd.DataFrame(own, self.years)
+            table = (table.set_axis(old.columns, axis=1) if survey.biomass else table).reindex_like(old)
+            if survey.table.attrs["plus_group"]:
                 table = table.rename(columns={old.columns[-1]: f"{old.columns[-1]}+"})
-            found[name] = replace(surveys[name], table=table)
+            found[name] = replace(survey, table=table)
         return found
 
 

@@ -16,13 +16,11 @@ from stocklab.errors import DataError
 from stocklab.inference.definition.interfaces import Dynamics, Traits
 from stocklab.inference.definition.parameters import by_label, per_label
 from stocklab.inference.definition.target import Target
-from stocklab.inference.distributions.prior import Prior
 from stocklab.inference.distributions.priors import LogUniform
 from stocklab.inference.methods.mle import mle
 from stocklab.models.lognormal import LognormalModel
-from stocklab.models.vpa.cohorts import back_calculate
 from stocklab.models.vpa.deterministic import Layout
-from stocklab.models.vpa.surveys import SurveySeries, peeled
+from stocklab.models.vpa.surveys import Series, SurveySeries, peeled
 from stocklab.models.vpa.tuning import Tuning, reconstruct, tuned_loglik
 
 
@@ -79,52 +77,38 @@ class TunedVPA(LognormalModel):
         if not stock.surveys:
             raise DataError("There is no survey to tune to. Give surveys={'name': sl.Survey(table, timing)}.")
         self._layout = layout = Layout(stock, fbar_ages)
-        self._pope = choice("VPA method", method, ("exact", "pope")) == "pope"
-        self._oldest = layout.oldest(oldest_f)
+        pope, oldest = choice("VPA method", method, ("exact", "pope")) == "pope", layout.oldest(oldest_f)
 
-        ages, A = layout.true_ages, len(layout.ages)
+        ages = layout.true_ages
         named = isinstance(terminal_f, Mapping | pd.Series) and ages[-1] in terminal_f
         tuned = ages if named or oldest_f is not None or len(ages) == 1 else ages[:-1]
         # A cohort that was never caught has N = 0 whatever is assumed, and so predicts nothing.
-        usable = back_calculate(layout.C, layout.M, np.full(A, 0.5), self._oldest, layout.plus, True)[0] > 0
+        N, _ = layout.rebuilt(np.full(len(layout.ages), 0.5), oldest_f)
+        usable = N > 0
         if any(layout.years[-1] + 1 in s.table.index for s in stock.surveys.values()):
             usable = np.vstack([usable, np.r_[False, usable[-1, :-1]]])
-        self._series = series = SurveySeries(stock.surveys, layout, usable, biomass_of)
+        self._series = series = SurveySeries(layout, usable, biomass_of)
         self.years, self.indices, self._log_index = series.years, list(series.names), series.logs
-        self.labels = layout.labels | {
-            "terminal_f": (tuned,),
-            "q": (series.names,),
-            "sigma": (series.surveys,),
-        }
+        axes = {"terminal_f": (tuned,), "q": (series.names,), "sigma": (series.surveys,)}
+        self.labels = layout.labels | axes
+        _, *by_series = map(np.array, zip(*series.each, strict=True))  # all but their names
+        self._tuning = Tuning(len(tuned), layout.plus, pope, False, layout.C, layout.M, oldest, *by_series)
 
         parameters = per_label("terminal_f", terminal_f, tuned, LogUniform(0.001, 5))
         parameters += series.catchabilities("q", q) + per_label("sigma", sigma, series.surveys)
-        oldest_f = None if oldest_f is None else pd.Series(self._oldest, layout.years)
+        oldest_f = None if oldest_f is None else pd.Series(oldest, layout.years)
         keywords = dict(terminal_f=terminal_f, oldest_f=oldest_f, q=q, sigma=sigma, method=method)
         self._remember(stock, keywords | {"fbar_ages": fbar_ages, "biomass_of": biomass_of}, parameters)
 
     def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
-        layout, s = self._layout, self._series
-        settings = len(self._groups["terminal_f"]), layout.plus, self._pope, integrate
-        parts = (
-            layout.C,
-            layout.M,
-            self._oldest,
-            s.survey,
-            s.age,
-            s.oldest,
-            s.timing,
-            s.weight,
-            self._log_index,
-        )
-        return tuned_loglik, pack(*Tuning(*settings, *parts))
+        return tuned_loglik, pack(*self._tuning._replace(integrate=integrate, logs=self._log_index))
 
     def _too_short(self) -> Iterator[tuple[str, int, int]]:
         """Yield each survey that could be fitted exactly, with its number of values and of parameters."""
         for i, name in enumerate(self._series.surveys):
-            logs = self._log_index[self._series.survey == i]
-            n, fitted = np.isfinite(logs).sum(), len(logs) + len(self._seen_cohorts(i) & self._free_cohorts())
-            if self._parameters[self._groups["sigma"][i]].setting is None and n <= fitted:
+            own = [s for s in self._series.each if s.survey == i]
+            n, fitted = np.isfinite([s.logs for s in own]).sum(), len(own) + len(self._tuned_by(own))
+            if self.parameters[f"sigma[{name}]"] is None and n <= fitted:
                 yield name, n, fitted
 
     def target(self, integrate: bool) -> Target:
@@ -135,19 +119,18 @@ class TunedVPA(LognormalModel):
             )
         return super().target(integrate)
 
-    def _seen_cohorts(self, survey: int) -> set[int]:
-        """Return the place that each cohort in a survey has among the ages in the last year."""
-        s = self._series
-        j, t = np.nonzero(np.isfinite(self._log_index) & (s.survey == survey)[:, None])
-        youngest, oldest = (a[j] + len(self._layout.years) - 1 - t for a in (s.age, s.oldest))
-        return set().union(*map(range, youngest, oldest + 1))
+    def _free_ages(self) -> set[int]:
+        free = self.priors
+        return {age for age in self._layout.ages if f"terminal_f[{age}]" in free}
 
-    def _free_cohorts(self) -> set[int]:
-        return {a for a in self._groups["terminal_f"] if isinstance(self._parameters[a].setting, Prior)}
+    def _tuned_by(self, series: list[Series]) -> set[int]:
+        """Return the ages in the last year that have a free F, and whose cohorts these series have seen."""
+        ages, last = list(self._layout.ages), len(self._layout.years) - 1
+        seen = ((s, last - t) for s in series for t in np.flatnonzero(np.isfinite(s.logs)).tolist())
+        return self._free_ages() & {age + since for s, since in seen for age in ages[s.age : s.oldest + 1]}
 
     def _untuned_ages(self) -> list[int]:
-        unseen = self._free_cohorts().difference(*map(self._seen_cohorts, range(len(self._series.surveys))))
-        return [int(self._layout.ages[a]) for a in sorted(unseen)]
+        return sorted(self._free_ages() - self._tuned_by(self._series.each))
 
     def traits(self) -> Traits:
         if not (ages := self._untuned_ages()):
@@ -159,7 +142,8 @@ class TunedVPA(LognormalModel):
         return super().traits()._replace(no_estimate=reason)
 
     def _tables(self, theta: Array) -> list[Array]:
-        data = self.likelihood(False)[1]
+        """Return what `reconstruct` does, for rows of `theta`."""
+        data = pack(*self._tuning)
         return [np.array(x) for x in zip(*(reconstruct(row.copy(), data) for row in theta), strict=True)]
 
     def complete(self, theta: Array, uniform: Callable[[int], Array] | None) -> Array:
@@ -169,12 +153,9 @@ class TunedVPA(LognormalModel):
         ssq = np.nansum((z - log_q[:, :, None]) ** 2, axis=2)
         for i, place in enumerate(self._groups["sigma"]):
             if np.isnan(theta[0, place]):
-                own = self._series.survey == i
-                count = (
-                    n[own].sum()
-                    if uniform is None
-                    else special.chdtri((n - closed)[own].sum(), uniform(place))
-                )
+                own = self._tuning.survey == i
+                freedom = (n - closed)[own].sum()
+                count = n[own].sum() if uniform is None else special.chdtri(freedom, uniform(place))
                 theta[:, place] = np.sqrt(ssq[:, own].sum(axis=1) / count)
         if uniform is not None:
             normal = special.ndtri(np.column_stack([uniform(place) for place in q]))
@@ -183,21 +164,22 @@ class TunedVPA(LognormalModel):
         return theta
 
     def _log_seen(self, theta: Array) -> Array:
+        _, _, seen = self._tables(theta)
         with np.errstate(divide="ignore"):
-            return np.log(self._tables(theta)[2])
+            return np.log(seen)
 
     def _expected(self, theta: Array) -> Array:
         return np.log(theta[:, self._groups["q"], None]) + self._log_seen(theta)
 
     def _sigmas(self, theta: Array) -> Array:
-        return theta[:, self._groups["sigma"]][:, self._series.survey, None]
+        return theta[:, self._groups["sigma"]][:, self._tuning.survey, None]
 
     def derive(self, theta: Array) -> dict[str, Array]:
-        (N, F, _), M = self._tables(theta), self._layout.M
-        return self._layout.quantities(N, F, M, N[:, -1] * np.exp(-F[:, -1] - M[-1]))
+        N, F, _ = self._tables(theta)
+        return self._layout.quantities(N, F, self._layout.M)
 
     def new_data(self, theta: Array, rng: np.random.Generator) -> AgedStock:
-        surveys = self._series.rebuilt(self.data.surveys, self._replicate(theta, rng, None)._log_index)
+        surveys = self._series.rebuilt(self._replicate(theta, rng, None)._log_index)
         return self.data.replace(surveys=surveys, name="Simulated surveys")
 
     def dynamics(self) -> Dynamics:

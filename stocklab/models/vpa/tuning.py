@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stocklab._elementwise import exp_each
 from stocklab._fields import fields
 from stocklab._jit import Array, kernel
 from stocklab.models.observation import index_loglik, log_ratios
@@ -21,7 +20,7 @@ class Tuning(NamedTuple):
     C: Array
     M: Array
     oldest_f: Array
-    survey: Array  # this and the rest are by series
+    survey: Array  # this and the rest are the fields of each `Series`
     age: Array
     oldest: Array
     timing: Array
@@ -39,15 +38,12 @@ def reconstruct(theta: Array, data: Array) -> tuple[Array, Array, Array]:
     for a in range(d.tuned):
         terminal[a] = theta[a]
     N, F = back_calculate(C, M, terminal, d.oldest_f, d.plus, d.pope)
-    Z, last, log_alive, alive = F + M, years - 1, np.empty(years), np.empty(years)
+    Z, last = F + M, years - 1
     for j in range(len(seen)):
-        w, timing = weight[int(d.survey[j])], d.timing[j]
+        w, timing = weight[j], d.timing[j]
         for a in range(int(d.age[j]), int(d.oldest[j]) + 1):  # one age, a plus group, or a biomass
             for t in range(years):
-                log_alive[t] = -timing * Z[t, a]
-            exp_each(log_alive, alive)
-            for t in range(years):
-                seen[j, t] += w[t, a] * N[t, a] * alive[t]
+                seen[j, t] += w[t, a] * N[t, a] * np.exp(-timing * Z[t, a])
             if len(w) > years and w[years, a] > 0:  # the year after the last catch borrows the last year's Z
                 n = N[last, a - 1] * np.exp(-Z[last, a - 1]) if a else np.nan  # no catch shows the recruits
                 if d.plus and a == len(terminal) - 1:
@@ -59,18 +55,19 @@ def reconstruct(theta: Array, data: Array) -> tuple[Array, Array, Array]:
 @kernel
 def tuned_loglik(theta: Array, data: Array) -> float:
     """Return the log-likelihood of the surveys. `theta` holds the terminal F's, each q, and each sigma."""
-    d, seen = fields(Tuning, data), reconstruct(theta, data)[2]
-    tuned, integrate, survey, logs = d.tuned, d.integrate, d.survey, d.logs.reshape(seen.shape)
-    q, sigma = theta[tuned : tuned + len(seen)], theta[tuned + len(seen) :]
+    _, _, seen = reconstruct(theta, data)
+    d = fields(Tuning, data)
+    logs, errors = d.logs.reshape(seen.shape), theta[d.tuned :]
+    q, sigma = errors[: len(seen)], errors[len(seen) :]
     count, ssq, total = np.zeros(len(sigma)), np.zeros(len(sigma)), 0.0
     for j in range(len(seen)):
         n, mean, squares = log_ratios(logs[j], seen[j])
         if not np.isnan(q[j]):
             squares += n * (mean - np.log(q[j])) ** 2
-        elif integrate:
+        elif d.integrate:
             n, total = n - 1, total - 0.5 * np.log(n)
-        count[int(survey[j])] += n
-        ssq[int(survey[j])] += squares
+        count[int(d.survey[j])] += n
+        ssq[int(d.survey[j])] += squares
     for i in range(len(sigma)):
-        total += index_loglik(int(count[i]), 0.0, ssq[i], 1.0, sigma[i], integrate)
+        total += index_loglik(int(count[i]), 0.0, ssq[i], 1.0, sigma[i], d.integrate)
     return total if np.isfinite(total) else -np.inf
