@@ -55,6 +55,13 @@ def test_effective_sample_size_of_clustered_fish(method):
     assert comp.effective_sample_size(rng.multinomial(500, P, 2000), P, method) == approx(500, rel=0.1)
 
 
+def test_the_mean_age_follows_the_labels_when_the_columns_are_out_of_order():
+    ages = ["8", "9", "10", "11+"]
+    observed = pd.DataFrame(np.random.default_rng(1).multinomial(50, P, 6), columns=ages)
+    found = comp.effective_sample_size(observed.sort_index(axis=1), pd.Series(P, ages), "mean_age")
+    assert found == approx(comp.effective_sample_size(observed.to_numpy(), P, "mean_age"))
+
+
 def test_tables_line_up_by_label_and_skip_missing_years():
     observed = pd.DataFrame([COUNTS, [np.nan] * 4], [2001, 2002], [1, 2, 3, 4])
     predicted = pd.DataFrame([P, P[::-1], P], [2000, 2001, 2002], [4, 3, 2, 1])

@@ -24,7 +24,7 @@ from stocklab.models.age_structured.likelihood import (
     ROBUST,
 )
 from stocklab.models.compositions.kernels import arrangements
-from stocklab.models.compositions.likelihoods import _tables
+from stocklab.models.compositions.likelihoods import proportions
 
 FISHERY = "fishery"
 _FAMILIES = {
@@ -167,7 +167,7 @@ class Composition(Part):
         self._spread = table.sum(axis=1) if n is None else self._each_year(n, "n")
         even, size = np.full(table.shape[1], 1 / table.shape[1]), None if n is None else self._spread
         try:
-            _tables(table, even, size, needs_n=self._family != LOGNORMAL)
+            proportions(table, even, size, needs_n=self._family != LOGNORMAL)
         except DataError as error:
             raise DataError(f"{self.name}: {error}") from None
 

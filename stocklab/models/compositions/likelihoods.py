@@ -8,23 +8,21 @@ import pandas as pd
 
 from stocklab._arguments import choice, number, positive
 from stocklab._jit import Array
+from stocklab.data.ages import age_in
 from stocklab.data.series import listed
 from stocklab.errors import DataError
 from stocklab.models.compositions import kernels
 
 
-def _tables(observed: Any, predicted: Any, n: Any, needs_n: bool = True) -> tuple[Array, Array, Array]:
-    """Return rows of observed and predicted proportions, and each row's sample size."""
+def proportions(observed: Any, predicted: Any, n: Any, needs_n: bool = True) -> tuple[Array, Array, Array]:
+    """Check compositions. Return rows of observed and predicted proportions, and each row's sample size."""
     names = observed.index if isinstance(observed, pd.DataFrame) else None
     try:
         if isinstance(observed, pd.DataFrame | pd.Series) and isinstance(predicted, pd.DataFrame | pd.Series):
             predicted = predicted[observed.axes[-1]]
-            predicted = (
-                predicted.loc[names]
-                if isinstance(predicted, pd.DataFrame) and names is not None
-                else predicted
-            )
-        n = n[names] if isinstance(n, pd.Series) and names is not None else n
+        if names is not None:
+            predicted = predicted.loc[names] if isinstance(predicted, pd.DataFrame) else predicted
+            n = n[names] if isinstance(n, pd.Series) else n
     except KeyError as error:
         raise DataError(
             f"The predictions or sample sizes do not cover the observed labels: {error}."
@@ -38,31 +36,26 @@ def _tables(observed: Any, predicted: Any, n: Any, needs_n: bool = True) -> tupl
     size = np.broadcast_to(totals if n is None else np.asarray(n, dtype=float), len(o))
     kept = ~np.isnan(o).all(axis=1)
     p = np.broadcast_to(p, o.shape)
-    for bad, problem in [
-        (
-            ~(np.isfinite(o) & (o >= 0)).all(axis=1),
-            "has a negative or missing value; enter 0 where no fish were seen",
-        ),
-        (totals == 0, "has nothing in it; drop it, or make it all NaN"),
-        (
-            ~(p >= 0).all(axis=1) | ~(abs(p.sum(axis=1) - 1) < 1e-6),
-            "has predictions that are not proportions summing to 1",
-        ),
-        (~(np.isfinite(size) & (size > 0)), "needs a sample size n above 0"),
-        (
-            (needs_n and n is None) & (totals < 1.05) & (o.max(axis=1) < 1),
-            "holds proportions, so give its sample size as n=",
-        ),
-    ]:
+
+    def refuse(bad: Array, problem: str) -> None:
         if (bad & kept).any():
             raise DataError(f"Composition {listed(names[bad & kept])} {problem}.")
+
+    counted = (np.isfinite(o) & (o >= 0)).all(axis=1)
+    refuse(~counted, "has a negative or missing value; enter 0 where no fish were seen")
+    refuse(totals == 0, "has nothing in it; drop it, or make it all NaN")
+    proper = (p >= 0).all(axis=1) & (abs(p.sum(axis=1) - 1) < 1e-6)
+    refuse(~proper, "has predictions that are not proportions summing to 1")
+    refuse(~(np.isfinite(size) & (size > 0)), "needs a sample size n above 0")
+    if needs_n and n is None:
+        refuse((totals < 1.05) & (o.max(axis=1) < 1), "holds proportions, so give its sample size as n=")
     if not kept.any():
         raise DataError("Every composition is missing.")
     return o[kept] / totals[kept, None], p[kept], size[kept]
 
 
 def _rows(*arguments: Any, **options: bool) -> Iterator[tuple[Array, Array, float, Array]]:
-    o, p, n = _tables(*arguments, **options)
+    o, p, n = proportions(*arguments, **options)
     return zip(o, np.ascontiguousarray(p), n, np.zeros_like(o), strict=True)
 
 
@@ -72,10 +65,8 @@ def multinomial(observed: Any, predicted: Any, n: Any = None) -> float:
     By default `n` is the number of fish counted. Fish caught together are alike, so an effective sample
     size, usually far smaller, should be given.
     """
-    return sum(
-        kernels.arrangements(o, n) + kernels.multinomial(o, p, n, g)
-        for o, p, n, g in _rows(observed, predicted, n)
-    )
+    rows = _rows(observed, predicted, n)
+    return sum(kernels.arrangements(o, n) + kernels.multinomial(o, p, n, g) for o, p, n, g in rows)
 
 
 def dirichlet_multinomial(observed: Any, predicted: Any, n: Any = None, *, theta: float) -> float:
@@ -113,6 +104,13 @@ def lognormal(observed: Any, predicted: Any, *, sigma: float, offset: float = 1e
     return sum(kernels.lognormal(o, p, sigma, offset, g)[0] for o, p, _, g in rows)
 
 
+def _places(observed: Any) -> Array:
+    """Return each column's place in order of age. Ages held as text are often sorted as 1, 10, 2."""
+    labels = pd.DataFrame(observed).columns
+    ages = [found[0] for found in map(age_in, labels) if found]
+    return np.argsort(np.argsort(ages)) if len(set(ages)) == len(labels) else np.arange(len(labels))
+
+
 def effective_sample_size(observed: Any, predicted: Any, method: str = "proportions") -> float:
     """Return the number of independent fish a year that would scatter as much as these compositions do.
 
@@ -123,12 +121,12 @@ def effective_sample_size(observed: Any, predicted: Any, method: str = "proporti
         years. "mean_age" compares the mean age (taking the ages to be evenly spaced), which also notices
         errors that run together across ages, and needs several years.
     """
-    o, p, _ = _tables(observed, predicted, None, needs_n=False)
+    o, p, _ = proportions(observed, predicted, None, needs_n=False)
     if choice("method", method, ("proportions", "mean_age")) == "proportions":
         scatter = np.mean(np.sum((o - p) ** 2, axis=1) / np.sum(p * (1 - p), axis=1))
     elif len(o) < 3:
         raise DataError("The scatter of the mean age needs at least three compositions.")
     else:
-        age = np.arange(o.shape[1])
+        age = _places(observed)
         scatter = np.var((o - p) @ age / np.sqrt(p @ age**2 - (p @ age) ** 2), ddof=1)
     return float(1 / scatter) if scatter else np.inf
