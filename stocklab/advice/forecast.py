@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from stocklab._arguments import Seed, number, whole
+from stocklab._arguments import Seed, whole
 from stocklab._jit import Array
 from stocklab._origin import remembered
 from stocklab.data.aged import AgedStock
@@ -68,9 +68,7 @@ class Forecast(Posterior):
 
     def per_recruit(self, F: ArrayLike) -> tuple[Array, Array]:
         """Return the yield per recruit and the spawners per recruit at each steady F, both as (draw, F)."""
-        plan, values = self.model.plan, np.array([number("F", x, low=0) for x in np.ravel(F)])
-        found = equilibrium.yield_and_spawners(values, plan.life(self.draws), plan.stock.plus_group)
-        return found[0], found[1]
+        return equilibrium.yield_and_spawners(F, self.model.plan.life(self.draws))
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         table = self.summary(*(name for name in _SHOWN if name in self))[["2.5%", "50%", "97.5%"]]

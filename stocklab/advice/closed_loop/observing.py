@@ -16,7 +16,7 @@ from stocklab.advice.needs import dynamics_of
 from stocklab.data.series import listed
 from stocklab.errors import DataError, DataWarning, warn
 from stocklab.inference.definition.interfaces import Dynamics
-from stocklab.inference.definition.stock import Stock, fraction_caught
+from stocklab.inference.definition.stock import Stock
 from stocklab.inference.own.functions import wanted
 from stocklab.inference.results.sample import Sample
 from stocklab.models.age_structured.biology import at_age
@@ -190,12 +190,10 @@ class Watched:
 
     def _selected(self, name: str) -> Array:
         """Return what an index sees at the start of the year: the biomass, or some of each age."""
-        model, t = self.truth.sample.model, self.year
+        model = self.truth.sample.model
         if not isinstance(model, AgeModel) or name not in model.data:
             return self.stock.biomass
-        weight = model._biology[1, t - model.years[0]] if t <= model.years[-1] + 1 else model._usual[1]
-        s = self.stock.draws["selectivity"][:, model._fleets.names.index(name)]
-        return self.stock.N * s * (weight if model.data[name]._by_weight else 1)
+        return self.stock.surveyed(name)
 
     def _index(self, name: str, size: Array) -> None:
         index = self.truth.indices[name]
@@ -227,15 +225,7 @@ class Watched:
         if truth.lengths is None or not truth.simulated("mean_length"):
             return
         if isinstance(model, AgeModel):
-            F = truth.sample["F"][:, :, None] * truth.sample["selectivity"][:, None, 0]
-            Z = F + model._mortality(truth.sample.draws)[:, None, None] * model._biology[0, :-1]
-            caught = dict(
-                zip(
-                    model.years,
-                    (truth.sample["N"][:, :-1] * fraction_caught(F, Z)).swapaxes(0, 1),
-                    strict=True,
-                )
-            )
+            caught = dict(zip(model.years, model.caught(truth.sample.draws).swapaxes(0, 1), strict=True))
         else:
             table = model.data.catch_n
             caught = dict(zip(table.index, table.to_numpy()[:, None], strict=True))

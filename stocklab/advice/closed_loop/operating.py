@@ -127,7 +127,7 @@ def real_data(world: OperatingModel, model: BaseModel, years: pd.Index | None, s
     columns: dict[str, Any] = {}
     if isinstance(model, AgeModel):
         columns = {name: p.observed.iloc[:, 0] for name, p in model.data.items() if isinstance(p, IndexPart)}
-        columns["catch"] = pd.Series(model._catch, model.years)
+        columns["catch"] = model.catch
     elif isinstance(stock := model.data, AgedStock):
         columns["catch"] = (stock.catch_n * stock.catch_wt).sum(axis=1, skipna=False)
     elif isinstance(model.data, pd.DataFrame | Mapping):
@@ -213,8 +213,8 @@ def _conditioned(
         i, t = fitted.names.index(name), fitted.years.get_indexer(years)
         logs, sd = predicted[:, i, t], np.median(sds[:, i, t[-5:]], axis=1)
         if isinstance(model, AgeModel):  # its stock is that which the survey selects
-            level, q = np.exp(logs[:, -1]), model._errors(draws, rows, name)[0]
-            yield name, Index(level, level / q, np.ones(len(rows)), sd, model._fleets.time[name], **plan)
+            level, q = np.exp(logs[:, -1]), model.catchability(draws, name)
+            yield name, Index(level, level / q, np.ones(len(rows)), sd, model.fleets.time[name], **plan)
             continue
         timed = isinstance(model.data, pd.DataFrame) and f"{name}_timing" in model.data
         timing = model.data[f"{name}_timing"] if timed else pd.Series(0.0, years)

@@ -11,6 +11,7 @@ from stocklab.models.age_structured.dynamics import (
     LEAST_RISE,
     History,
     Life,
+    Scalars,
     beverton_holt,
     inner_kernel,
     parents,
@@ -82,20 +83,21 @@ def _year_back(t: int, s: Array, life: Life, stock: History, d: History, d_s: Ar
 
 @kernel
 def backward(
-    scalars: Array,
+    x: Scalars,
     s: Array,
     strength: Array,
     life: Life,
     stock: History,
     d: History,
-    d_scalars: Array,
     d_s: Array,
     d_strength: Array,
-) -> None:
-    """Carry `d`, which holds what the observations contribute, back to the arguments of `forward`."""
-    (scale_M, R0, h, f_initial, _), N, plus = scalars, stock.N, len(s) - 1
-    work = np.zeros((5, plus + 1))
-    M, unfished, fished, d_left, d_Z = work[0], work[1], work[2], work[3], work[4]
+) -> tuple[float, float, float, float]:
+    """Carry `d`, which holds what the observations contribute, back to the arguments of `forward`.
+
+    Return the derivatives for M, R0, steepness and f_initial.
+    """
+    (scale_M, R0, h, f_initial, _), N, plus = x, stock.N, len(s) - 1
+    M, unfished, fished, d_left, d_Z = [np.zeros(plus + 1) for _ in range(5)]
     for a in range(plus + 1):
         M[a] = scale_M * life.M[0, a]
     spr0 = per_recruit(0.0, M, s, life.fecundity[0], life.spawn_time, unfished)
@@ -144,4 +146,4 @@ def backward(
     _per_recruit_back(0.0, M, s, life, unfished, d_left, d_spr0, d_Z)
     for a in range(plus + 1):
         d_M += d_Z[a] * life.M[0, a]
-    d_scalars[0], d_scalars[1], d_scalars[2], d_scalars[3] = d_M, d_R0, d_h, d_f_initial
+    return d_M, d_R0, d_h, d_f_initial

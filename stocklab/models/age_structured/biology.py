@@ -10,9 +10,16 @@ from stocklab._jit import Array
 from stocklab.data.ages import check_at_age
 from stocklab.data.series import listed
 from stocklab.errors import DataError, DataWarning, warn
+from stocklab.inference.definition.interfaces import Draws
 from stocklab.inference.definition.parameters import POSITIVE, Parameter, parameter
 from stocklab.inference.distributions.prior import Prior
+from stocklab.models.age_structured.dynamics import Biology
 from stocklab.models.forecast.plan import chosen_years
+
+
+def scaled(M: Array, draws: Draws) -> Array:
+    """Return a table of M times each draw's parameter M, if there is one."""
+    return np.multiply.outer(draws["M"] if "M" in draws else np.ones(len(draws["N"])), M)
 
 
 class Scaled(NamedTuple):
@@ -37,11 +44,6 @@ def model_ages(ages: Any, weight: Any) -> pd.Index:
     if len(found) < 2 or found[0] < 0 or np.any(found != int(found[0]) + np.arange(len(found))):
         raise DataError(f"The ages must be two or more whole numbers in a row, not {listed(found)}.")
     return pd.Index(found.astype(np.int64), name="age")
-
-
-def runs_ahead(given: Any, name: str, years: pd.Index) -> bool:
-    """Return whether a table has values for the year after the catch."""
-    return isinstance(given, pd.DataFrame) and years[-1] + 1 in _as_table(given, name).dropna(how="all").index
 
 
 def at_age(given: Any, name: str, ages: pd.Index, years: pd.Index | None = None) -> Array:
@@ -81,10 +83,19 @@ def at_age(given: Any, name: str, ages: pd.Index, years: pd.Index | None = None)
     return values[0].copy() if years is None else np.broadcast_to(values, (len(years) + 1, len(ages))).copy()
 
 
+def _with_usual(table: Array, given: Any, name: str, years: pd.Index, chosen: Any) -> Array:
+    """Add the mean of the `chosen` years as a last row. It also fills the year after the catch, if absent."""
+    usual = table[-1] if chosen is None else table[chosen_years("biology_years", chosen, years)].mean(axis=0)
+    ahead = (
+        isinstance(given, pd.DataFrame) and years[-1] + 1 in _as_table(given, name).dropna(how="all").index
+    )
+    return np.vstack([table[:-1], table[-1] if ahead else usual, usual])
+
+
 def read_biology(
     given: Mapping[str, Any], ages: pd.Index, years: pd.Index
-) -> tuple[Array, Array, Parameter | float]:
-    """Return the biology as (what, year, age), its usual values, and the parameter that multiplies M."""
+) -> tuple[Biology, Parameter | float]:
+    """Return the biology, and the parameter that multiplies its M."""
     M, weight, catch_weight, chosen = (given[x] for x in ("M", "weight", "catch_weight", "biology_years"))
     if M is None:
         raise TypeError("Give M, the natural mortality: a number, a prior, or values by age.")
@@ -96,18 +107,13 @@ def read_biology(
         "catch_weight": weight if catch_weight is None else catch_weight,
         "maturity": given["maturity"],
     }
-    b = np.array([at_age(x, name, ages, years) for name, x in tables.items()])
-    if (bad := (b[0] == 0).any(axis=0)).any():
+    b = {name: at_age(x, name, ages, years) for name, x in tables.items()}
+    if (bad := (b["M"] == 0).any(axis=0)).any():
         raise DataError(f"M must be above 0, but is 0 at age {listed(ages[bad])}.")
-    if (bad := (b[3] > 1).any(axis=0)).any():
+    if (bad := (b["maturity"] > 1).any(axis=0)).any():
         raise DataError(f"maturity is above 1 at age {listed(ages[bad])}. Give it as a fraction.")
-    usual = b[:, -1] if chosen is None else b[:, chosen_years("biology_years", chosen, years)].mean(axis=1)
-    usual = usual.copy()
-    for i, (name, table) in enumerate(tables.items()):
-        if not runs_ahead(table, name, years):
-            b[i, -1] = usual[i]
-    b[3] *= b[1]
-    usual[3] *= usual[1]
-    if not (b[2:].max(axis=2) > 0).all():
+    b = {name: _with_usual(x, tables[name], name, years, chosen) for name, x in b.items()}
+    biology = Biology(b["M"], b["weight"], b["catch_weight"], b["weight"] * b["maturity"])
+    if not (biology.catch_weight.any(axis=1) & biology.fecundity.any(axis=1)).all():
         raise DataError("In every year, some age must be mature and have a weight above 0.")
-    return b, usual, 1.0 if known else parameter("M", multiplier, POSITIVE)
+    return biology, 1.0 if known else parameter("M", multiplier, POSITIVE)

@@ -1,7 +1,6 @@
 """An age-structured population, from its first year to the year after its last catch.
 
-Arrays are (year, age), and the oldest age is a plus group. s is the fishery's selectivity, and
-`fecundity` is weight times maturity.
+Arrays are (year, age), and the oldest age is a plus group. s is the fishery's selectivity.
 """
 
 from typing import NamedTuple
@@ -17,10 +16,28 @@ REORDER = {"reassoc", "contract", "nsz", "arcp"}
 inner_kernel = kernel(fastmath=REORDER, _nrt=False)
 
 
-class Life(NamedTuple):
-    """What is given: the biology, the exact catches (NaN where F is a parameter), and the model's form."""
+class Biology(NamedTuple):
+    """Each as (year, age): the years of the catch, the year after, and last the `usual` values."""
 
-    M: Array  # relative to the parameter M
+    M: Array  # relative to any parameter M
+    weight: Array
+    catch_weight: Array
+    fecundity: Array  # weight times maturity
+
+    def at(self, t: int) -> "Biology":
+        """Return one year's values by age. The last row goes on for ever."""
+        return Biology(*(x[min(t, len(x) - 1)] for x in self))
+
+    @property
+    def usual(self) -> "Biology":
+        """The values for reference points and projections."""
+        return self.at(-1)
+
+
+class Life(NamedTuple):
+    """What is given: the `Biology`, the exact catches (NaN where F is a parameter), and the model's form."""
+
+    M: Array
     weight: Array
     catch_weight: Array
     fecundity: Array
@@ -29,6 +46,16 @@ class Life(NamedTuple):
     lag: int  # the years from spawning to recruitment
     has_curve: bool
     free_start: bool
+
+
+class Scalars(NamedTuple):
+    """The numbers that hold for the whole stock; or the log-likelihood's derivative for each."""
+
+    M: float
+    R0: float
+    steepness: float
+    f_initial: float
+    sigma_r: float
 
 
 class History(NamedTuple):
@@ -119,7 +146,7 @@ def parents(t: int, life: Life, stock: History) -> tuple[float, int]:
 
 
 @inner_kernel
-def forward(scalars: Array, s: Array, strength: Array, first: Array, life: Life, stock: History) -> bool:
+def forward(scalars: Scalars, s: Array, strength: Array, first: Array, life: Life, stock: History) -> bool:
     """Fill in the history. Return False if no such stock could have given the catches.
 
     `strength` has a value for each year class, from the oldest in the first year: its recruits if they

@@ -1,7 +1,6 @@
 """From a model's parts and settings to its parameters, and to the one vector that the kernel reads."""
 
 import copy
-import dataclasses
 import itertools
 import numbers
 from typing import Any
@@ -12,29 +11,23 @@ import pandas as pd
 from stocklab._jit import Array, pack
 from stocklab.data.series import listed
 from stocklab.errors import DataError, unknown
-from stocklab.inference.definition.parameters import POSITIVE, Parameter, parameter
+from stocklab.inference.definition.parameters import Parameter
 from stocklab.inference.distributions.prior import Prior
-from stocklab.inference.distributions.priors import LogUniform
 from stocklab.models.age_structured.biology import at_age
-from stocklab.models.age_structured.likelihood import AMOUNTS, Observed
-from stocklab.models.age_structured.part import FISHERY, Composition, Part, Parts
-from stocklab.models.age_structured.parts import Catch, CatchAtAge, SurveyAtAge, SurveyPart
+from stocklab.models.age_structured.composition import Composition
+from stocklab.models.age_structured.likelihood import AMOUNTS, Observed, Pieces
+from stocklab.models.age_structured.part import FISHERY, Part, Parts, SurveyPart
+from stocklab.models.age_structured.parts import Catch, CatchAtAge, SurveyAtAge
 from stocklab.models.age_structured.selectivity import Inputs, Known, Logistic, Selectivity
 
 #: The parameters that have a value for each year or age. They come last, and summaries leave them out.
 LONG = ("selected", "f", "n_first", "R", "deviation")
-_ORDER = ("R0", "steepness", "M", "f_initial", "sigma_r", "q", "sigma", "theta")
-_ORDER += ("a50", "width", "peak", "left", "right", *LONG)  # type: ignore[assignment]
+_CURVES = ("a50", "width", "peak", "left", "right")
+_ORDER = ("R0", "steepness", "M", "f_initial", "sigma_r", "q", "sigma", "theta", *_CURVES, *LONG)
 
 
-def around(scale: float, below: int, above: int) -> LogUniform:
-    """Return a default prior that spans some powers of ten on each side of a rough scale."""
-    power = int(np.floor(np.log10(scale)))
-    return LogUniform(10.0 ** (power - below), 10.0 ** (power + above))
-
-
-def read_catches(parts: Parts) -> tuple[pd.Index, Array]:
-    """Return the model's years, and each one's exact catch: NaN if it is not known exactly."""
+def read_catches(parts: Parts) -> pd.Series:
+    """Return the exact catch in each of the model's years: NaN if it is not known exactly."""
     totals = [p for p in parts.values() if isinstance(p, Catch)]
     catches: list[Part] = [*totals, *(p for p in parts.values() if isinstance(p, CatchAtAge))]
     if not catches or len(totals) > 1:
@@ -47,11 +40,11 @@ def read_catches(parts: Parts) -> tuple[pd.Index, Array]:
             "catch is unknown."
         )
     first = catches[0].observed.sum(axis=1, skipna=False).reindex(years)
-    exact = first if totals and totals[0]._exact else first.where(first == 0)
+    exact = first if totals and totals[0].exact else first.where(first == 0)
     for part in parts.values():
         seen, fished = part.observed.dropna(how="all"), part.of == FISHERY
         outside = pd.Series((seen.index < years[0]) | (seen.index > years[-1] + (not fished)), seen.index)
-        part._refuse(
+        part.refuse(
             outside,
             f"the catches cover only {years[0]} to {years[-1]}, and a survey may run one year past them. "
             "Extend the catches, or drop these years.",
@@ -60,9 +53,9 @@ def read_catches(parts: Parts) -> tuple[pd.Index, Array]:
             raise DataError(f"{part.name} has no values. Fill it in, or drop it.")
         if fished:
             sampled, closed = (seen > 0).any(axis=1), exact[seen.index] == 0
-            part._refuse(sampled & closed, "it has fish, but that year's catch is 0.")
-            part._refuse(~sampled & ~closed, "it has no fish, but that year's catch is not 0. Make it NaN.")
-    return years, exact.to_numpy()
+            part.refuse(sampled & closed, "it has fish, but that year's catch is 0.")
+            part.refuse(~sampled & ~closed, "it has no fish, but that year's catch is not 0. Make it NaN.")
+    return exact
 
 
 def long_enough(cut: list[Part], whole: Parts) -> list[Part]:
@@ -72,18 +65,18 @@ def long_enough(cut: list[Part], whole: Parts) -> list[Part]:
     """
 
     def lasts(part: Part) -> bool:
-        fitted = isinstance(getattr(part._error_input(), "setting", None), Prior)
-        fitted |= isinstance(part, SurveyPart) and not isinstance(part._q, numbers.Real)
-        left = len(part._scored())
-        return left >= (3 if fitted else 1) or left == len(whole[part.name]._scored())
+        fitted = isinstance(part.scatter, Parameter) and isinstance(part.scatter.setting, Prior)
+        fitted |= not isinstance(part.q, numbers.Real)
+        left = len(part.scored())
+        return left >= (3 if fitted else 1) or left == len(whole[part.name].scored())
 
     gone = {part.name: part for part in cut if not lasts(part)}
     kept = [copy.copy(part) for part in cut if part.name not in gone and part.of not in gone]
     for name, survey in gone.items():  # the first to share a lost survey's curve takes it over
-        heirs = [p for p in kept if isinstance(s := getattr(p, "_selectivity", None), str) and s == name]
+        heirs = [p for p in kept if isinstance(p.selectivity, str) and p.selectivity == name]
         for heir in heirs:
-            curve = Logistic() if survey._selectivity is None else survey._selectivity  # type: ignore[attr-defined]
-            heir._selectivity = curve if heir is heirs[0] else heirs[0].name  # type: ignore[attr-defined]
+            curve = Logistic() if survey.selectivity is None else survey.selectivity
+            heir.selectivity = curve if heir is heirs[0] else heirs[0].name
     return kept
 
 
@@ -99,14 +92,14 @@ class Fleets:
         given = {FISHERY: Logistic() if selectivity is None else selectivity}
         for name, survey in surveys.items():
             default = Logistic() if name in sampled else FISHERY
-            given[name] = default if survey._selectivity is None else survey._selectivity
+            given[name] = default if survey.selectivity is None else survey.selectivity
         own = {name: curve for name, curve in given.items() if not isinstance(curve, str)}
         self.shared = {name: other for name, other in given.items() if isinstance(other, str)}
         for other in set(self.shared.values()) - set(own):
             raise ValueError(unknown("selectivity to share", other, own))
         self.names = list(given)
         self.curve = {name: list(own).index(self.shared.get(name, name)) for name in given}
-        self.time = {FISHERY: 0.0} | {name: survey._time for name, survey in surveys.items()}
+        self.time = {FISHERY: 0.0} | {name: survey.time for name, survey in surveys.items()}
         self.shapes, self.inputs = [], []
         for name, curve in own.items():
             if not isinstance(curve, Selectivity):
@@ -114,33 +107,18 @@ class Fleets:
                 if not curve.values.any():
                     raise DataError(f"The selectivity of {name} is 0 at every age.")
             seen = parts[name].observed.columns if isinstance(parts.get(name), SurveyAtAge) else ages
-            inputs = curve._inputs(name, ages, seen)
-            self.shapes.append(curve._shape)
+            inputs = curve.inputs(name, ages, seen)
+            self.shapes.append(curve.shape)
             self.inputs += inputs + [0.0] * (max(len(ages), 3) - len(inputs))
 
 
-def error_inputs(parts: Parts, biomass: float, fish: float) -> Inputs:
-    """Return each part's catchability and its parameter of scatter, given the stock's rough size."""
-    inputs: Inputs = []
-    for part in parts.values():
-        q: Parameter | float = 1.0
-        if isinstance(part, SurveyPart):
-            scale = np.nanmedian(part.observed) / (biomass if part._by_weight else fish)
-            q = parameter(f"q[{part.name}]", part._q, POSITIVE, around(scale, 6, 4))
-        inputs += [q, part._error_input()]
-    groups = [x.group for x in inputs if isinstance(x, Parameter)]
-    return [
-        dataclasses.replace(x, name=x.group) if isinstance(x, Parameter) and groups.count(x.group) == 1 else x
-        for x in inputs
-    ]
-
-
 class Layout:
-    """The kernel's inputs, each a constant or a parameter, in the pieces that `likelihood` names."""
+    """The kernel's inputs, each a constant or a parameter. It takes a list for each field of `Pieces`."""
 
-    def __init__(self, *pieces: Inputs) -> None:
-        self.pieces, inputs = pieces, list(itertools.chain(*pieces))
-        found = {len(pieces) + 1 + i: x for i, x in enumerate(inputs) if isinstance(x, Parameter)}
+    def __init__(self, **given: Inputs) -> None:
+        self.given, pieces = given, [given[name] for name in Pieces._fields]
+        inputs = enumerate(itertools.chain(*pieces), start=len(pieces) + 1)
+        found = {slot: x for slot, x in inputs if isinstance(x, Parameter)}
         self.slots = sorted(found, key=lambda slot: _ORDER.index(found[slot].group))
         self.parameters = [found[slot] for slot in self.slots]
         self.template = pack(*([0.0 if isinstance(x, Parameter) else x for x in piece] for piece in pieces))
@@ -154,21 +132,20 @@ class Layout:
                 labels[group] = (pd.Index(list(map(int, names)) if axis else names, name=axis),)
         return labels
 
-    def values(self, theta: Array, piece: int) -> Array:
-        """Return one piece of the inputs, for rows of `theta`."""
-        x = np.tile(self.template, (len(theta), 1))
-        x[:, self.slots] = theta
-        return x[:, int(self.template[piece]) : int(self.template[piece + 1])]
+    def values(self, theta: Array, piece: str, k: int) -> Array:
+        """Return one input of a piece, for rows of `theta`."""
+        x = self.given[piece][k]
+        return theta[:, self.parameters.index(x)] if isinstance(x, Parameter) else np.full(len(theta), x)
 
 
-def part_pieces(parts: Parts, fleets: Fleets, keys: dict[str, Array], first_year: int) -> Array:
-    """Return the parts as the kernel reads them."""
+def part_pieces(parts: Parts, fleets: Fleets, keys: dict[str, Array], years: pd.Index) -> Array:
+    """Return the parts as the kernel reads them, for `years` that run one past the catch."""
     packed = []
     for name, p in parts.items():
-        scored, curve, time = p._scored(), fleets.curve[p.of], fleets.time[p.of]
-        form = p._family, curve, time, p.of == FISHERY, p._by_weight, p._constant()
-        arrays = scored.index - first_year, scored, p._spread[scored.index], keys[name]
+        scored, curve, time = p.scored(), fleets.curve[p.of], fleets.time[p.of]
+        form = p.family, curve, time, p.of == FISHERY, p.by_weight, p.constant()
+        arrays = scored.reindex(years), p.spread[scored.index].reindex(years), keys[name]
         packed.append(pack(*Observed(*form, *arrays)))
-        if p._family != AMOUNTS and (empty := (keys[name].sum(axis=1) == 0) & (scored > 0).any()).any():
+        if p.family != AMOUNTS and (empty := (keys[name].sum(axis=1) == 0) & (scored > 0).any()).any():
             raise DataError(f"{name} has fish at {listed(scored.columns[empty])}, where no age can put any.")
     return pack(*packed)

@@ -8,33 +8,24 @@ import numpy as np
 import pandas as pd
 
 from stocklab._arguments import choice, number, whole
+from stocklab._jit import Array
 from stocklab.data.aged import AgedStock
 from stocklab.data.series import listed
 from stocklab.errors import DataError, DataWarning, warn
 from stocklab.inference.definition.interfaces import Dynamics, Observations, Traits
-from stocklab.inference.definition.parameters import (
-    NOT_NEGATIVE,
-    POSITIVE,
-    Domain,
-    Parameter,
-    Setting,
-    middle,
-    parameter,
-)
-from stocklab.inference.distributions.prior import Prior
-from stocklab.inference.distributions.priors import Beta, LogUniform, RandomEffect
-from stocklab.models.age_structured import penalised, references, unfished
+from stocklab.inference.definition.parameters import Setting
+from stocklab.models.age_structured import penalised, unfished
 from stocklab.models.age_structured.aged import stock_parts, stock_settings
 from stocklab.models.age_structured.biology import model_ages, read_biology
-from stocklab.models.age_structured.dynamics import MOST_F
+from stocklab.models.age_structured.composition import Composition
+from stocklab.models.age_structured.defaults import lay_out
 from stocklab.models.age_structured.fitting import AgeModel
-from stocklab.models.age_structured.layout import LONG, Fleets, Layout, around, error_inputs, read_catches
+from stocklab.models.age_structured.layout import LONG, Fleets, read_catches
 from stocklab.models.age_structured.part import FISHERY, Part, Parts
-from stocklab.models.age_structured.parts import Catch, CatchAtAge
 from stocklab.models.age_structured.sampling import sampler
-from stocklab.models.age_structured.selectivity import Inputs
 from stocklab.models.age_structured.series import observations
 from stocklab.models.age_structured.stock import dynamics
+from stocklab.models.forecast.equilibrium import NAMES
 from stocklab.models.forecast.plan import chosen_years
 
 
@@ -65,7 +56,8 @@ class AgeStructured(AgeModel):
     ages
         By default, those of `weight`.
     selectivity
-        The fishery's: ``parts.Logistic()`` (the default), ``Dome``, ``ByAge``, or a Series by age.
+        The fishery's: ``parts.Logistic()`` (the default), ``Dome``, ``ByAge``, a Series by age, or the name
+        of a survey whose curve it shares.
     recruitment
         "deviations" around the curve (the default), "deterministic" (on it), or "free" in each year.
     R0, steepness
@@ -145,55 +137,31 @@ class AgeStructured(AgeModel):
         self.data = stock_parts(data, zeros) if isinstance(data, AgedStock) else Parts(data)
         recruitment = recruitment or ("deviations" if self.data.stock is None else "free")
         self.recruitment = choice("recruitment", recruitment, ("deviations", "deterministic", "free"))
-        chosen = (
-            given
-            if self.data.stock is None
-            else stock_settings(self.data.stock, given, recruitment != "free")
-        )
-        initial = chosen["initial"] or ("free" if recruitment == "free" else "equilibrium")
-        self._free_start = choice("initial state", initial, ("equilibrium", "free")) == "free"
-        self._spawn_time = number("spawn_time, as a fraction of the year,", chosen["spawn_time"] or 0, 0, 1)
+        stock, has_curve = self.data.stock, recruitment != "free"
+        chosen = given if stock is None else stock_settings(stock, given, has_curve)
+        initial = chosen["initial"] or ("equilibrium" if has_curve else "free")
+        self.free_start = choice("initial state", initial, ("equilibrium", "free")) == "free"
+        self.spawn_time = number("spawn_time, as a fraction of the year,", chosen["spawn_time"] or 0, 0, 1)
         self._refuse_unused(chosen)
         self.ages = model_ages(chosen["ages"], chosen["weight"])
-        self._lag = whole("lag", self.ages[0] if lag is None else lag, int(self.ages[0]), self.ages[0] + 1)
-        self.years, self._catch = read_catches(self.data)
-        self._keys = {name: part._key(self.ages) for name, part in self.data.items()}
-        self._fleets = Fleets(self.data, chosen["selectivity"], self.ages)
-        self._biology, self._usual, mortality = read_biology(chosen, self.ages, self.years)
-        if not self._lag and recruitment != "free" and (self._spawn_time or self._biology[3, :, 0].any()):
+        self.lag = whole("lag", self.ages[0] if lag is None else lag, int(self.ages[0]), self.ages[0] + 1)
+        self.catch = read_catches(self.data)
+        self.years = self.catch.index
+        self.keys = {name: part.key(self.ages) for name, part in self.data.items()}
+        self.fleets = Fleets(self.data, chosen["selectivity"], self.ages)
+        self.biology, mortality = read_biology(chosen, self.ages, self.years)
+        if not self.lag and has_curve and (self.spawn_time or self.biology.fecundity[:, 0].any()):
             raise DataError(
                 "Recruits of age 0 come from the same year's spawners, so spawn_time and the maturity at "
                 "age 0 must both be 0. If they were spawned in the year before, give lag=1."
             )
-        if f is not None and not np.isnan(self._catch).any():
+        if f is not None and self.catch.notna().all():
             warn(
                 "f is not used: every catch is exact, and sets its F. Give Catch a cv=, or drop f.",
                 DataWarning,
             )
-
-        biomass, recruits = self._rough_size(mortality, needed=R0 is None and R is None)
-        scalars: Inputs = [mortality, 1.0, 1.0, 0.0, 1.0]
-        if recruitment != "free":
-            scalars[1] = parameter("R0", R0, POSITIVE, around(recruits, 1, 4))
-            belief = Beta(mean=0.7, sd=0.15, between=(0.2, 1))
-            scalars[2] = parameter("steepness", steepness, Domain(0.2, 1, closed=(1,)), belief)
-        if not self._free_start:
-            scalars[3] = parameter("f_initial", f_initial, NOT_NEGATIVE, 0.0)
-        if recruitment == "deviations":
-            scalars[4] = parameter("sigma_r", sigma_r, POSITIVE, 0.6)
-        any_f, any_number = LogUniform(1e-5, MOST_F), around(recruits, 6, 4)
-        fishing: Inputs = [
-            parameter(f"f[{year}]", f, NOT_NEGATIVE, any_f) if np.isnan(catch) else 0.0
-            for year, catch in zip(self.years, self._catch, strict=True)
-        ]
-        first: Inputs = [
-            parameter(f"n_first[{age}]", n_first, POSITIVE, any_number) if self._free_start else 0.0
-            for age in self.ages[1:]
-        ]
-        classes = self._year_classes(deviations_from, R, around(recruits, 3, 4))
-        errors = error_inputs(self.data, biomass, recruits)
-        self._layout = Layout(scalars, fishing, classes, [0.0, *first], self._fleets.inputs, errors)
-        self._remember(self.data, given, self._layout.parameters)
+        self.layout = lay_out(self, given, mortality)
+        self._remember(self.data, given, self.layout.parameters)
         self._label()
 
     def _refuse_unused(self, given: Mapping[str, Any]) -> None:
@@ -206,66 +174,39 @@ class AgeStructured(AgeModel):
             (("R0", "steepness", "lag"), not free, "a spawner-recruit curve, but recruitment is free"),
             (("sigma_r", "deviations_from"), deviations, "recruitment='deviations'"),
             (("R",), free, "recruitment='free'"),
-            (("n_first",), self._free_start, "initial='free'"),
-            (("f_initial",), not self._free_start, "initial='equilibrium'"),
+            (("n_first",), self.free_start, "initial='free'"),
+            (("f_initial",), not self.free_start, "initial='equilibrium'"),
         ]:
             for name in names:
                 if given[name] is not None and not used:
                     raise ValueError(f"{name} needs {needs}. Leave it out, or set {name}=None.")
 
-    def _rough_size(self, mortality: Parameter | float, needed: bool) -> tuple[float, float]:
-        """Return the largest catch, and the recruitment whose unfished biomass would be about that."""
-        M = mortality.setting if isinstance(mortality, Parameter) else mortality
-        Z = self._biology[0, 0] * middle(M)
-        left = np.exp(Z - np.cumsum(Z)) / np.r_[np.ones(len(Z) - 1), -np.expm1(-Z[-1])]
-        weight, catches = self._biology[2].mean(axis=0), [0.0]
-        for name, part in self.data.items():
-            if isinstance(part, Catch | CatchAtAge):
-                each = [1] if part._by_weight else weight[self._keys[name].argmax(axis=1)]
-                catches.append((part.observed.fillna(0) @ each).max())
-        if not max(catches) and needed:
-            raise DataError("Every catch is zero, so nothing sets the scale of recruitment. Give it a prior.")
-        return max(catches) or 1.0, (max(catches) or 1.0) / (left @ weight)
-
-    def _year_classes(self, deviations_from: int | None, R: Setting, default: Prior) -> Inputs:
-        """Return an input for each year class, named by the year in which it had the youngest age."""
-        first, after = int(self.years[0]), int(self.years[-1]) + 1
-        born = range(first - len(self.ages) + 1, after + 1)
-        if self.recruitment == "deterministic":
-            return [1.0] * len(born)
-        if self.recruitment == "deviations":
-            start = first if deviations_from is None else deviations_from
-            start = whole("deviations_from", start, first if self._free_start else born[1], after)
-            effect = RandomEffect()
-            return [Parameter(f"deviation[{year}]", effect) if year >= start else 1.0 for year in born]
-        inputs: Inputs = [parameter(f"R[{y}]", R, POSITIVE, default) if y >= first else 1.0 for y in born]
-        seen = (
-            after in (scored := part._scored()).index and self._keys[name][scored.loc[after].notna(), 0].any()
-            for name, part in self.data.items()
-        )
-        return inputs if any(seen) else [*inputs[:-1], np.nan]
-
     def residuals(self, **values: Any) -> pd.DataFrame:
         """Return the log of observed over predicted by year. A composition counts by its mean."""
-        series, draws = self.observations(), self.quantities(self._theta(values)[None])
-        found = series.logs - series.predict(draws, np.arange(1))[0][0]
-        return pd.DataFrame(found.T, series.years, series.names)
+        series = self.observations()
+        (predicted,), _ = series.predict(self._named(self._theta(values)[None]), np.arange(1))
+        return pd.DataFrame((series.logs - predicted).T, series.years, series.names)
 
     @functools.cached_property
     def _start_problems(self) -> list[str]:
         return unfished.contradictions(self)
 
+    @functools.cached_property
+    def _scores(self) -> tuple[Array, int]:
+        """Every observation, and how many are free to vary: a composition's last is not."""
+        scored = np.concatenate([part.scored().to_numpy().ravel() for part in self.data.values()])
+        sums = sum(len(part.scored()) for part in self.data.values() if isinstance(part, Composition))
+        return scored, int(np.count_nonzero(~np.isnan(scored))) - sums
+
     def traits(self) -> Traits:
-        observed, count = self._scores
         return Traits(
-            observed,
-            count,
+            *self._scores,
             contradictions=lambda: self._start_problems,
             unlisted=LONG,
             watched=tuple(name for name in LONG if name in self._groups),
             sampler=lambda method: sampler(self) if method in (None, "hmc") else None,
             corrected=functools.partial(penalised.corrected, self),
-            derive_one=lambda theta, name: self.derive(theta, name in (*references.NAMES, "depletion")),
+            derive_one=lambda theta, name: self.derive(theta, name in (*NAMES, "depletion")),
             from_priors=self._from_priors,
             replicate=lambda theta, rng, residuals: penalised.replicate(self, theta, rng),
         )
@@ -279,9 +220,9 @@ class AgeStructured(AgeModel):
     def peeled(self, years: int) -> Self:
         """Cut off the last years. Surveys that ran a year past the catch still do."""
         last = {True: self.years[-1] - years, False: self.observations().years[-1] - years}
-        parts = [p._with(p.observed.loc[: last[p.of == FISHERY]]) for p in self.data.values()]
+        parts = [p.with_table(p.observed.loc[: last[p.of == FISHERY]]) for p in self.data.values()]
         chosen = self._keywords["biology_years"]
-        return self._shortened(parts, biology_years=np.array(chosen) - years if np.ndim(chosen) else chosen)
+        return self.shortened(parts, biology_years=np.array(chosen) - years if np.ndim(chosen) else chosen)
 
     def _title(self) -> str:
         words = {"deviations": "recruitment deviations"}.get(self.recruitment)
@@ -298,7 +239,7 @@ class AgeStructured(AgeModel):
         return title, table, notes
 
     def _biology_note(self) -> list[str]:
-        if np.allclose(self._biology, self._biology[:, :1]):
+        if all(np.allclose(table, table[0]) for table in self.biology):
             return []
         if (chosen := self._keywords["biology_years"]) is None:
             return ["Reference points use the latest year's biology alone. For a mean, give biology_years=5."]
@@ -306,7 +247,7 @@ class AgeStructured(AgeModel):
         return [f"Reference points and projections use the mean biology of {listed(years)}."]
 
     def _notes(self) -> list[str]:
-        shared = [f"{name} has the selectivity of {other}." for name, other in self._fleets.shared.items()]
+        shared = [f"{name} has the selectivity of {other}." for name, other in self.fleets.shared.items()]
         return [
             f"Ages {self.ages[0]} to {self.ages[-1]}+, years {self.years[0]} to {self.years[-1]}, "
             f"{len(self.priors)} free parameters. Biomass is spawning biomass.",

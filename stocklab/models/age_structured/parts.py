@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from stocklab._arguments import number, positive
 from stocklab._jit import Array
 from stocklab.data.aged import Survey
 from stocklab.data.ages import check_at_age
@@ -18,48 +17,19 @@ from stocklab.data.series import by_year, listed, numeric
 from stocklab.errors import DataError, DataWarning, warn
 from stocklab.inference.definition.parameters import Setting
 from stocklab.models.age_structured.biology import at_age
-from stocklab.models.age_structured.part import FISHERY, WIDE_SD, Composition, Part, yearly
+from stocklab.models.age_structured.composition import Composition
+from stocklab.models.age_structured.part import FISHERY, Amounts, SurveyPart, yearly
 from stocklab.models.age_structured.selectivity import ByAge, Dome, Logistic
 from stocklab.models.compositions.ageing import as_matrix, matrix_for
 
 __all__ = ["Ages", "ByAge", "Catch", "CatchAtAge", "Dome", "Index", "Lengths", "Logistic", "SurveyAtAge"]
-
-_NO_LOG = "a value is 0, which has no logarithm. Make it NaN, as with table.replace(0, np.nan)."
 
 
 def _plus_group(table: pd.DataFrame, stated: bool | None) -> bool | None:
     return (table.attrs["plus_group"] or None) if stated is None else stated
 
 
-class _Amounts(Part):
-    def _read(self, table: pd.DataFrame, cv: Any, sigma: Setting, exact: bool = False) -> None:
-        self.observed = table
-        self._refuse(table < 0, "a value is negative. Use NaN for one that is missing.")
-        if table.isna().all(axis=None):
-            raise DataError(f"{self.name} has no values. Fill it in, or drop it.")
-        cvs = pd.Series(0.0, table.index) if cv is None else self._each_year(cv, "cv")
-        self._spread = np.sqrt(np.log1p(cvs**2))
-        if sigma is not None or (cv is None and not exact):
-            self._error = "sigma", sigma, WIDE_SD
-
-    def _fill_zeros(
-        self, table: pd.DataFrame, zeros: float | str | None, closed: Any = False
-    ) -> pd.DataFrame:
-        """Return a table by age with NaN or a small number for each zero, except in `closed` years."""
-        found = (table == 0).to_numpy() & ~np.reshape(closed, (-1, 1))
-        if zeros is None and found.any():
-            cells = [f"{table.index[t]} at age {table.columns[a]}" for t, a in np.argwhere(found)]
-            warn(
-                f"{self.name} is 0 in {listed(cells, 4)}. A zero has no logarithm, so it is left out, which "
-                "makes that age look a little more common. Say zeros='missing' to agree, or give zeros= a "
-                "small number to stand for it. If there are many, pool the oldest ages.",
-                DataWarning,
-            )
-        missing = zeros is None or zeros == "missing"
-        return table.mask(found, np.nan if missing else positive("zeros, unless it is 'missing',", zeros))
-
-
-class Catch(_Amounts):
+class Catch(Amounts):
     """The total weight caught in each year. It sets the model's years, so none may be skipped.
 
     Parameters
@@ -71,18 +41,18 @@ class Catch(_Amounts):
         error with this CV (a number, or a Series by year), and each year's F is a parameter.
     """
 
-    _by_weight = True
+    by_weight = True
 
     def __init__(self, catch: pd.Series, *, cv: Any = None, name: str = "catch") -> None:
-        self.name, self._exact = name, cv is None or (np.isscalar(cv) and cv == 0)
-        self._read(yearly(catch, name), None if self._exact else cv, None, exact=True)
-        self._units = getattr(catch, "attrs", {}).get("catch_units")
+        self.name, self.exact = name, cv is None or (np.isscalar(cv) and cv == 0)
+        self._read(yearly(catch, name), None if self.exact else cv, None, exact=True)
+        self.units = catch.attrs.get("catch_units") if isinstance(catch, pd.Series) else None
 
-    def _scored(self) -> pd.DataFrame:
-        return super()._scored().iloc[: 0 if self._exact else None]
+    def scored(self) -> pd.DataFrame:
+        return super().scored().iloc[: 0 if self.exact else None]
 
 
-class CatchAtAge(_Amounts):
+class CatchAtAge(Amounts):
     """The numbers caught at each age, with lognormal errors.
 
     Parameters
@@ -112,22 +82,8 @@ class CatchAtAge(_Amounts):
         self._read(self._fill_zeros(table, zeros, closed=(table == 0).all(axis=1).to_numpy()), None, sigma)
         self._plus = _plus_group(table, plus_group)
 
-    def _key(self, ages: pd.Index) -> Array:
+    def key(self, ages: pd.Index) -> Array:
         return self._binned(ages, self._plus)
-
-
-class SurveyPart(_Amounts):
-    """A part that sees the stock itself, through a catchability and a selectivity of its own."""
-
-    def _define(self, name: str, q: Setting, time: float, selectivity: Any) -> None:
-        if name == FISHERY:
-            raise ValueError(
-                f"The name {FISHERY!r} is taken. For a catch rate, give selectivity={FISHERY!r}."
-            )
-        self.name = self.of = name
-        self._q, self._selectivity = q, selectivity
-        self._time = number("time, as a fraction of the year,", time, 0, 1)
-        self._refuse(self.observed == 0, _NO_LOG)
 
 
 class Index(SurveyPart):
@@ -163,7 +119,7 @@ class Index(SurveyPart):
         numbers: bool = False,
         name: str = "survey",
     ) -> None:
-        self.name, self._by_weight = name, not numbers
+        self.name, self.by_weight = name, not numbers
         if isinstance(index, Survey):
             if numbers or not index.biomass:
                 raise DataError(
@@ -204,7 +160,7 @@ class SurveyAtAge(SurveyPart):
         self._define(name, q, time or 0, ByAge() if selectivity is None else selectivity)
         self._plus = _plus_group(table, plus_group)
 
-    def _key(self, ages: pd.Index) -> Array:
+    def key(self, ages: pd.Index) -> Array:
         if self._plus is not None or self.observed.columns[-1] != ages[-1]:
             return self._binned(ages, bool(self._plus))
         warn(
@@ -250,10 +206,10 @@ class Ages(Composition):
     ) -> None:
         self.name, self.of = name or f"{of} ages", of
         self._read(table := check_at_age(table, self.name), n, likelihood, theta, sigma)
-        self._plus, self._middles = _plus_group(table, plus_group), table.columns.to_numpy(dtype=float)
+        self._plus, self.middles = _plus_group(table, plus_group), table.columns.to_numpy(dtype=float)
         self._misread = None if ageing_error is None else as_matrix(ageing_error)
 
-    def _key(self, ages: pd.Index) -> Array:
+    def key(self, ages: pd.Index) -> Array:
         if self._misread is None:
             return self._binned(ages, self._plus)
         matrix = matrix_for(self._misread, ages)
@@ -296,9 +252,9 @@ class Lengths(Composition):
             )
         table = pd.concat([numeric(table, column) for column in table], axis=1).set_axis(edges, axis=1)
         self._read(table, n, likelihood, theta, sigma)
-        self._middles = edges + np.diff(edges, append=2 * edges[-1] - edges[-2]) / 2
+        self.middles = edges + np.diff(edges, append=2 * edges[-1] - edges[-2]) / 2
 
-    def _key(self, ages: pd.Index) -> Array:
+    def key(self, ages: pd.Index) -> Array:
         mean, cv = (
             at_age(x, name, ages) for x, name in zip(self._growth, ("mean_length", "cv"), strict=True)
         )

@@ -20,14 +20,14 @@ from stocklab.models.age_structured.fitting import AgeModel
 
 def corrected(model: AgeModel, fit: Fit) -> Fit:
     """Return the fit again, with each deviation's penalty centred on half its squared standard error."""
-    if model._is_recentred or "deviation" not in model._groups:
+    if model.is_recentred or "deviation" not in model._groups:
         return fit
-    search, root = fit._quadratic.search, fit._quadratic.root
+    search, root = fit.quadratic.search, fit.quadratic.root
     free, sigma = search.target.free, fit["sigma_r"]
     variance = np.sum(root[np.isin(free, model._groups["deviation"])] ** 2, axis=1)
-    other = model._recentred(np.minimum(variance, sigma**2) / 2)
-    search = search.on(other._whole_target)
-    summits = search._climb_all(list(search.to_u(fit._summits[:, free])))
+    other = model.recentred(np.minimum(variance, sigma**2) / 2)
+    search = search.on(other.whole_target)
+    summits = search.climb_all(list(search.to_u(fit.summits[:, free])))
     return dataclasses.replace(fitted(other, search, summits, fit.method), model=model)
 
 
@@ -40,15 +40,11 @@ def new_centres(model: AgeModel, theta: Array, rng: np.random.Generator) -> Arra
     """
     if "deviation" not in model._groups:
         return np.zeros(0)
-    places, (sigma,), slope = (
-        model._groups["deviation"],
-        theta[model._groups["sigma_r"]],
-        np.zeros(len(theta)),
-    )
-    likelihood.gradient(np.array(theta), model._data, slope)
+    places, (sigma,) = model._groups["deviation"], theta[model._groups["sigma_r"]]
+    likelihood.gradient(np.array(theta), model.whole_target.data, slope := np.zeros(len(theta)))
     return theta[places] + sigma**2 * slope[places] + sigma * rng.standard_normal(len(places))
 
 
 def replicate(model: AgeModel, theta: Array, rng: np.random.Generator) -> AgeModel:
     """Return the model with new centres and new observations."""
-    return model._recentred(new_centres(model, theta, rng), model.new_data(theta, rng))
+    return model.recentred(new_centres(model, theta, rng), model.new_data(theta, rng))

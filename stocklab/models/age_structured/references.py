@@ -2,40 +2,31 @@
 
 import numpy as np
 
-from stocklab._jit import Array, kernel
-from stocklab.models.age_structured.dynamics import LEAST_RISE, per_recruit
+from stocklab._jit import Array
+from stocklab.inference.definition.interfaces import Draws
+from stocklab.models.age_structured.biology import scaled
+from stocklab.models.age_structured.dynamics import LEAST_RISE, Biology
 from stocklab.models.forecast import equilibrium
-from stocklab.models.forecast.equilibrium import BEVERTON_HOLT, Fish, reference_f
-
-NAMES = ("spr0", "b0", "f40", "f35", "f30", "b_f40", "f_msy", "b_msy", "msy")
-_steady = equilibrium.equilibrium
+from stocklab.models.forecast.equilibrium import BEVERTON_HOLT, NO_CURVE, Curve, Fish, yield_and_spawners
 
 
-@kernel
-def reference_points(curves: Array, M: Array, s: Array, biology: Array, spawn_time: float) -> Array:
-    """Return `NAMES` for each draw, given its R0 and steepness, its multiplier of M, and its selectivity.
+def fish_of(draws: Draws, year: Biology, spawn_time: float) -> Fish:
+    """Return one year's biology with each draw's M and selectivity, as the equilibrium takes them."""
+    s, early = draws["selectivity"][:, 0].copy(), np.full(len(year.M), float(spawn_time))
+    return Fish(scaled(year.M, draws), s, year.catch_weight, year.fecundity, early, early, True)
 
-    The spawner-recruit curve is scaled by the first year's biology, and all else uses the last.
+
+def reference_points(draws: Draws, biology: Biology, spawn_time: float) -> dict[str, Array]:
+    """Return each draw's reference points. Their biomass is that at the start of the year.
+
+    The spawner-recruit curve is scaled by the first year's biology, and all else uses the usual one.
     """
-    out, left = np.empty((len(s), len(NAMES))), np.empty(s.shape[1])
-    weight, mature, early = biology[2, -1], biology[3, -1], np.full(s.shape[1], spawn_time)
-    for k in range(len(s)):
-        spr0 = per_recruit(0.0, M[k] * biology[0, 0], s[k], biology[3, 0], spawn_time, left)
-        R0, steepness, now = curves[k, 0], curves[k, 1], M[k] * biology[0, -1]
-        gain = R0 * (1 - steepness) / max(5 * steepness - 1, LEAST_RISE)  # of the curve's top over R0
-        fecundity = mature * np.exp(-spawn_time * now)
-        fish = Fish(now, s[k], weight, fecundity, early, True, BEVERTON_HOLT, R0 + gain, gain * spr0, left)
-        unfished = _steady(0.0, fish)[1]
-        for j, share in ((2, 0.4), (3, 0.35), (4, 0.3), (6, 0.0)):
-            out[k, j] = reference_f(share * unfished, 0.0, fish)
-        for j, F in ((1, 0.0), (5, out[k, 2]), (7, out[k, 6])):
-            ypr, _, recruits = _steady(F, fish)
-            out[k, j] = max(recruits, 0.0) * np.sum(left * mature)  # at the start of the year
-            out[k, 0], out[k, 8] = spr0, ypr * max(recruits, 0.0)
-    return out
-
-
-def yield_and_spawners(F: Array, M: Array, s: Array, w: Array, fecundity: Array, spawn_time: float) -> Array:
-    """Return the yield and the spawners per recruit, each as (draw, F)."""
-    life = equilibrium.life_table(M, s, w, fecundity * np.exp(-spawn_time * M), spawn_time)
-    return equilibrium.yield_and_spawners(F, life, True)
+    spr0 = yield_and_spawners(0, fish_of(draws, biology.at(0), spawn_time))[1].ravel()
+    if "R0" in draws:
+        R0, steepness = draws["R0"], draws["steepness"]
+        gain = R0 * (1 - steepness) / np.maximum(5 * steepness - 1, LEAST_RISE)  # of the curve's top over R0
+        curve = Curve(BEVERTON_HOLT, R0 + gain, gain * spr0)
+    else:
+        curve = Curve(NO_CURVE, draws["recruits"].mean(axis=1), 0 * spr0)
+    spawning, at_start = (fish_of(draws, biology.usual, time) for time in (spawn_time, 0))
+    return equilibrium.reference_points(spawning, curve, at_start) | {"spr0": spr0}

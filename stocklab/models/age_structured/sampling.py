@@ -1,4 +1,4 @@
-"""Where to start a model of a hundred parameters, and how to sample it."""
+"""How to sample a model of a hundred parameters."""
 
 import dataclasses
 from typing import Any
@@ -17,7 +17,7 @@ from stocklab.models.age_structured.fitting import AgeModel
 
 def _unidentified(posterior: Any) -> list[str]:
     """Warn if the size of the stock is left to a default prior, which nobody chose."""
-    scales = (p for p in posterior.model._parameters if p.group in ("R0", "R") and p.by_default)
+    scales = (p for p in posterior.model.layout.parameters if p.group in ("R0", "R") and p.by_default)
     for p in scales:
         low, high = np.quantile(posterior[p.name], [0.01, 0.99])
         if p.setting.cdf(high) > 0.95 or (p.name == "R0" and high > 20 * low):
@@ -37,7 +37,7 @@ def sampler(model: AgeModel) -> Sampler:
     If sigma_r is free, a deviation is sampled as its value over sigma_r to a power. The power is near 1
     where the data say little about it and near 0 where they say much, which removes most of the funnel.
     """
-    target = model._whole_target
+    target = model.whole_target
     if "sigma_r" not in target.names:
         centre, root = normal_approximation(density := Density(target))
     else:
@@ -45,7 +45,7 @@ def sampler(model: AgeModel) -> Sampler:
         sigma = target.priors[j].quantile(0.5)
         centre, root = normal_approximation(Density(target.holding(target.free[j], sigma)))
         power = np.clip(np.sum(root[deviations] ** 2, axis=1) / sigma**2, 0, 1)
-        density = Density(target := dataclasses.replace(target, data=model._packed(power)))
+        density = Density(target := dataclasses.replace(target, data=model.packed(power)))
         centre[deviations] /= sigma**power
         root[deviations] /= sigma ** power[:, None]
         centre, root = np.insert(centre, j, 0), np.insert(np.insert(root, j, 0, axis=0), j, 0, axis=1)

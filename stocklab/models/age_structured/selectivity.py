@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stocklab._arguments import whole
+from stocklab._jit import Array, kernel
 from stocklab.inference.definition.parameters import (
     ANY,
     NOT_NEGATIVE,
@@ -15,18 +16,19 @@ from stocklab.inference.definition.parameters import (
     parameter,
 )
 from stocklab.inference.distributions.priors import LogUniform, Uniform
-from stocklab.models.age_structured.likelihood import BY_AGE, DOME, LOGISTIC
 
 Inputs = list[Parameter | float]
+BY_AGE, LOGISTIC, DOME = range(3)
+_LOG_19 = np.log(19.0)
 
 
 class Selectivity:
     """A curve whose settings are parameters: a number fixes one, and a prior frees it."""
 
-    _shape: int
+    shape = BY_AGE
 
-    def _inputs(self, fleet: str, ages: pd.Index, seen: pd.Index) -> Inputs:
-        """Return what the kernel needs, for a fleet whose data are about the ages `seen`."""
+    def inputs(self, fleet: str, ages: pd.Index, seen: pd.Index) -> Inputs:
+        """Return the parameters of `fill_curve`, for a fleet whose data are about the ages `seen`."""
         raise NotImplementedError
 
 
@@ -39,9 +41,9 @@ class Logistic(Selectivity):
 
     a50: Setting = None
     width: Setting = None
-    _shape = LOGISTIC
+    shape = LOGISTIC
 
-    def _inputs(self, fleet: str, ages: pd.Index, seen: pd.Index) -> Inputs:
+    def inputs(self, fleet: str, ages: pd.Index, seen: pd.Index) -> Inputs:
         return [
             parameter(f"a50[{fleet}]", self.a50, ANY, Uniform(ages[0] - 1, ages[-1])),
             parameter(f"width[{fleet}]", self.width, POSITIVE, LogUniform(0.2, len(ages))),
@@ -58,9 +60,9 @@ class Dome(Selectivity):
     peak: Setting = None
     left: Setting = None
     right: Setting = None
-    _shape = DOME
+    shape = DOME
 
-    def _inputs(self, fleet: str, ages: pd.Index, seen: pd.Index) -> Inputs:
+    def inputs(self, fleet: str, ages: pd.Index, seen: pd.Index) -> Inputs:
         wide = LogUniform(0.3, 5 * len(ages))
         return [
             parameter(f"peak[{fleet}]", self.peak, ANY, Uniform(ages[0], ages[-1])),
@@ -78,9 +80,8 @@ class ByAge(Selectivity):
 
     flat_from: int | None = None
     prior: Setting = None
-    _shape = BY_AGE
 
-    def _inputs(self, fleet: str, ages: pd.Index, seen: pd.Index) -> Inputs:
+    def inputs(self, fleet: str, ages: pd.Index, seen: pd.Index) -> Inputs:
         flat = seen[-1] if self.flat_from is None else whole("flat_from", self.flat_from, seen[0], seen[-1])
         wide = LogUniform(1e-3, 100)
         return [
@@ -95,8 +96,31 @@ class ByAge(Selectivity):
 class Known(Selectivity):
     """Selectivity given as a value for each age."""
 
-    values: np.ndarray
-    _shape = BY_AGE
+    values: Array
 
-    def _inputs(self, fleet: str, ages: pd.Index, seen: pd.Index) -> Inputs:
+    def inputs(self, fleet: str, ages: pd.Index, seen: pd.Index) -> Inputs:
         return self.values.tolist()
+
+
+@kernel(_nrt=False)
+def fill_curve(shape: float, youngest: int, p: Array, s: Array, d_s: Array, d_p: Array) -> None:
+    """Fill `s` with the selectivity from parameters `p`, and hand `d_s` on to `d_p`."""
+    if shape == BY_AGE:
+        for a in range(len(s)):
+            s[a], d_p[a] = p[a], d_s[a]
+        return
+    middle, left, right = p[:3]  # a logistic has one width, `left`
+    d_middle = d_left = d_right = 0.0
+    for a in range(len(s)):
+        falling = shape == DOME and youngest + a >= middle
+        width = right if falling else left
+        z = (youngest + a - middle) / width
+        s[a] = np.exp(-0.5 * z**2) if shape == DOME else 1 / (1 + np.exp(-_LOG_19 * z))
+        d_z = d_s[a] * s[a] * (-z if shape == DOME else (1 - s[a]) * _LOG_19)
+        d_middle -= d_z / width
+        if falling:
+            d_right -= d_z * z / width
+        else:
+            d_left -= d_z * z / width
+    for i, d in enumerate((d_middle, d_left, d_right)):
+        d_p[i] = d

@@ -12,23 +12,21 @@ from stocklab.models.age_structured.part import FISHERY
 
 def observations(model: AgeModel) -> Observations:
     """Return a series for each index, for each age of a table of numbers, and for each composition's mean."""
-    longer = model.labels["N"][0]
-    ahead = any(longer[-1] in p.observed.index for p in model.data.values() if p.of != FISHERY)
-    years = longer if ahead else model.years
-    scored = (part for name, part in model.data.items() if name in model._shares)
+    ahead = any(model.longer[-1] in p.observed.index for p in model.data.values() if p.of != FISHERY)
+    years = model.longer if ahead else model.years
+    scored = (model.data[name] for name in model.scored)
     parts = sorted(scored, key=lambda part: part.of == FISHERY)  # a survey first, for the plots
     if not parts:
         raise DataError("The model has nothing to fit but an exact catch. Add an index or ages.")
-    tables = [p._series(np.ones((0, len(years), p.observed.shape[1])), np.ones(0), years)[0] for p in parts]
+    tables = [part.series().reindex(years) for part in parts]
     everything = pd.concat(tables, axis=1)
     kept = everything.notna().any().to_numpy()
 
     def predict(draws: Draws, rows: Array) -> tuple[Array, Array]:
-        found = []
-        for part in parts:
-            expected = model._expected(draws, rows, part.name)[:, : len(years)]
-            found.append(part._series(expected, model._errors(draws, rows, part.name)[1], years))
-        expected, sd = (np.concatenate([x[i] for x in found], axis=2)[:, :, kept] for i in (1, 2))
+        theta = model._rows(draws, rows)
+        bins = {name: x[:, : len(years)] for name, x in model.expected(theta).items()}
+        found = [p.predicted_series(bins[p.name], model.scatter(theta, p.name), years) for p in parts]
+        expected, sd = (np.concatenate(x, axis=2)[:, :, kept] for x in zip(*found, strict=True))
         return np.log(np.where(expected > 0, expected, np.nan)).swapaxes(1, 2), sd.swapaxes(1, 2)
 
     def hiding_last_year() -> AgeModel:
@@ -37,8 +35,8 @@ def observations(model: AgeModel) -> Observations:
         for part in model.data.values():
             table = part.observed.copy()
             table.loc[(table.index == years[-1]) & (part.of != FISHERY)] = np.nan
-            hidden.append(part._with(table))
-        return model._shortened(hidden)
+            hidden.append(part.with_table(table))
+        return model.shortened(hidden)
 
     names, logs = list(everything.columns[kept]), np.log(everything.loc[:, kept].to_numpy().T)
     given = tuple(name for p, table in zip(parts, tables, strict=True) if p.of == FISHERY for name in table)

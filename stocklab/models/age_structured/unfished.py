@@ -33,7 +33,7 @@ def _search(target: Target) -> Search:
 def evidence(model: AgeModel) -> tuple[float, dict[str, Any]]:
     """Return how much higher the log-likelihood is with `f_initial` free, and the quantities of that fit."""
     M = model._keywords["M"]
-    rival = model._shortened(
+    rival = model.shortened(
         list(model.data.values()),
         M=M if isinstance(M, Prior) else Scaled(M, LogNormal(median=1, log_sd=0.2)),
         recruitment="deviations",
@@ -42,7 +42,7 @@ def evidence(model: AgeModel) -> tuple[float, dict[str, Any]]:
         f_initial=_ANY_F,
     )
     (place,) = rival._groups["f_initial"]
-    whole = rival._whole_target
+    whole = rival.whole_target
     fished, unfished = _search(whole), _search(whole.holding(place, 0.0))
     null = unfished.explore(1)[0]
     best = fished.polish(fished.to_u(unfished.target.expand(unfished.to_x(null.u))[whole.free]))
@@ -54,8 +54,8 @@ def evidence(model: AgeModel) -> tuple[float, dict[str, Any]]:
 
 def contradictions(model: AgeModel) -> list[str]:
     """Word the warning, if the start was left to its default and the data speak against it."""
-    chosen = model._free_start or any(model._keywords[name] is not None for name in ("initial", "f_initial"))
-    if chosen or model._shares in ([], ["recruitment deviations"]):
+    chosen = model.free_start or any(model._keywords[name] is not None for name in ("initial", "f_initial"))
+    if chosen or not model.scored:
         return []
     try:
         gain, found = evidence(model)

@@ -28,7 +28,8 @@ def _stock_in(plan: Plan, draws: Draws, year: int, rng: np.random.Generator) -> 
             f"The assessment includes the catches up to {after - 1}, so its forecast cannot start in {year}. "
             f"Use first_year={after}; or a later year, with interim= for those between."
         )
-    return ForecastStock(plan.future(), _prepared(plan, draws), rng)
+    draws = _prepared(plan, draws)  # which first checks the plan
+    return ForecastStock(plan.future(), draws, rng)
 
 
 def _status(plan: Plan, draws: Draws) -> tuple[Array, Array, str, pd.Index]:

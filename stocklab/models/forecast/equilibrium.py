@@ -3,78 +3,101 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from stocklab._arguments import number
 from stocklab._jit import Array, kernel
-from stocklab.models.age_structured.dynamics import MOST_F, baranov, solve_f, survival
+from stocklab.models.age_structured.dynamics import MOST_F, inner_kernel, survival
 
-BEVERTON_HOLT, RICKER, HOCKEY_STICK = range(3)
+BEVERTON_HOLT, RICKER, HOCKEY_STICK, NO_CURVE = range(4)
 NAMES = ("spr0", "b0", "f01", "f_max", "f40", "f35", "f30", "b_f40", "f_msy", "b_msy", "msy")
+_TINY_F = 1e-8
 
 
 class Fish(NamedTuple):
-    """One draw's biology and selection `s` by age, and its spawner-recruit curve."""
+    """M and the selection `s` as (draw, age), and the rest of the biology by age."""
 
     M: Array
     s: Array
     catch_weight: Array
-    fecundity: Array  # weight times maturity, times the fraction that M leaves until spawning
-    f_spawn: Array  # the fraction of F that comes before spawning
+    fecundity: Array  # weight times maturity
+    f_spawn: Array  # the fractions of F and M that come before spawning
+    m_spawn: Array
     plus: bool
-    curve: int
-    top: float  # the curve's greatest recruitment
-    scale: float  # the spawners that give half of it (Beverton-Holt), or all of it
-    left: Array  # room for the numbers at age per recruit
 
 
-@kernel
-def per_recruit(F: float, fish: Fish) -> tuple[float, float]:
-    """Return the yield per recruit and the spawners per recruit."""
-    spawners, number, last = 0.0, 1.0, len(fish.M) - 1
+class Curve(NamedTuple):
+    """Each draw's spawner-recruit curve. With no curve, recruitment is `top` whatever the spawners."""
+
+    kind: int
+    top: Array  # the greatest recruitment
+    scale: Array  # the spawners that give half of it (Beverton-Holt), or all of it
+
+
+@inner_kernel
+def _per_recruit(F: float, k: int, fish: Fish) -> tuple[float, float]:
+    """Return draw k's yield per recruit and spawners per recruit."""
+    caught, spawners, left, last = 0.0, 0.0, 1.0, len(fish.fecundity) - 1
     for a in range(last + 1):
-        alive, early = survival(fish.M[a] + fish.s[a] * F), fish.f_spawn[a] * fish.s[a] * F
-        fish.left[a] = number / (1 - alive) if fish.plus and a == last else number
-        spawners += fish.left[a] * fish.fecundity[a] * (survival(early) if early else 1.0)
-        number *= alive
-    return baranov(F, fish.left, fish.M, fish.s, fish.catch_weight)[0], spawners
+        M, fishing = fish.M[k, a], fish.s[k, a] * F
+        alive, early = survival(M + fishing), fish.m_spawn[a] * M + fish.f_spawn[a] * fishing
+        if fish.plus and a == last:
+            left /= 1 - alive
+        caught += left * fish.catch_weight[a] * (1 - alive) * fishing / (M + fishing)
+        spawners += left * fish.fecundity[a] * (survival(early) if early else 1.0)
+        left *= alive
+    return caught, spawners
 
 
-@kernel
-def equilibrium(F: float, fish: Fish) -> tuple[float, float, float]:
+@inner_kernel
+def _equilibrium(F: float, k: int, fish: Fish, curve: Curve) -> tuple[float, float, float]:
     """Return those two, and the recruitment that replaces itself: 0 or less if the stock cannot persist."""
-    ypr, spr = per_recruit(F, fish)
-    if fish.curve == BEVERTON_HOLT:
-        return ypr, spr, fish.top - fish.scale / spr
-    if fish.curve == RICKER:
-        return ypr, spr, fish.scale / spr * (1 + np.log(fish.top * spr / fish.scale))
-    return ypr, spr, fish.top if fish.top * spr > fish.scale * (1 - 1e-8) else 0.0
+    (ypr, spr), top, scale = _per_recruit(F, k, fish), curve.top[k], curve.scale[k]
+    if curve.kind == BEVERTON_HOLT:
+        return ypr, spr, top - scale / spr
+    if curve.kind == RICKER:
+        return ypr, spr, scale / spr * (1 + np.log(top * spr / scale))
+    return ypr, spr, top if curve.kind == NO_CURVE or top * spr > scale * (1 - 1e-8) else 0.0
 
 
 @kernel
-def _room(F: float, spr: float, slope: float, fish: Fish) -> float:
+def steady(F: Array, fish: Fish, curve: Curve) -> tuple[Array, Array, Array]:
+    """Return the yield per recruit, the spawners per recruit and the recruits, under each draw's F."""
+    ypr, spr, recruits = np.empty(len(F)), np.empty(len(F)), np.empty(len(F))
+    for k in range(len(F)):
+        ypr[k], spr[k], recruits[k] = _equilibrium(F[k], k, fish, curve)
+        recruits[k] = max(recruits[k], 0.0)
+    return ypr, spr, recruits
+
+
+@inner_kernel
+def _room(F: float, spr: float, slope: float, k: int, fish: Fish, curve: Curve) -> float:
     """Return how far the spawners per recruit are above `spr`; or else the yield's slope above `slope`."""
     if spr > 0:
-        return np.log(per_recruit(F, fish)[1] / spr)
-    up, down = equilibrium(1.001 * F, fish), equilibrium(0.999 * F, fish)
-    return (up[0] * up[2] - down[0] * down[2]) / (0.002 * F) - slope
+        _, left = _per_recruit(F, k, fish)
+        return np.log(left / spr)
+    ypr_up, _, recruits_up = _equilibrium(1.001 * F, k, fish, curve)
+    ypr_down, _, recruits_down = _equilibrium(0.999 * F, k, fish, curve)
+    return (ypr_up * recruits_up - ypr_down * recruits_down) / (0.002 * F) - slope
 
 
-@kernel
-def reference_f(spr: float, slope: float, fish: Fish) -> float:
+@inner_kernel
+def _least_f(spr: float, slope: float, k: int, fish: Fish, curve: Curve) -> float:
     """Return the least F that leaves no `_room`: bracket it by doubling, and close in by false position."""
-    old, at_old, F = 0.0, 0.0, 1e-8
-    at = _room(F, spr, slope, fish)
+    old, at_old, F = 0.0, 0.0, _TINY_F
+    at = _room(F, spr, slope, k, fish, curve)
     while at > 0:
         if F == MOST_F:
             return F
         old, at_old, F = F, at, min(max(2 * F, 0.03), MOST_F)
-        at = _room(F, spr, slope, fish)
+        at = _room(F, spr, slope, k, fish, curve)
     if old == 0:
         return 0.0
     for _ in range(100):
         step = at * (F - old) / (at - at_old)
         if not abs(step) > 1e-10 * F:
             break
-        at_new = _room(F - step, spr, slope, fish)
+        at_new = _room(F - step, spr, slope, k, fish, curve)
         if at_new * at < 0:
             old, at_old = F, at
         else:
@@ -84,49 +107,50 @@ def reference_f(spr: float, slope: float, fish: Fish) -> float:
 
 
 @kernel
-def reference_points(life: Array, plus: bool, curve: int, top: Array, scale: Array) -> Array:
-    """Return `NAMES` for each draw. `life` holds the five arrays of a `Fish`, as (draw, 5, age)."""
-    out, left = np.empty((len(life), len(NAMES))), np.empty(life.shape[2])
-    for k in range(len(life)):
-        by_age = life[k, 0], life[k, 1], life[k, 2], life[k, 3], life[k, 4]
-        fish = Fish(*by_age, plus, curve, top[k], scale[k], left)
-        one = Fish(*by_age, plus, BEVERTON_HOLT, 1.0, 0.0, left)  # one recruit, whatever the spawners
-        spr0, first_slope = per_recruit(0.0, fish)[1], per_recruit(1e-8, fish)[0] / 1e-8
-        out[k, 0] = spr0
-        out[k, 2], out[k, 3] = reference_f(0.0, first_slope / 10, one), reference_f(0.0, 0.0, one)
-        for j, share in ((4, 0.4), (5, 0.35), (6, 0.3)):
-            out[k, j] = reference_f(share * spr0, 0.0, fish)
-        if curve == HOCKEY_STICK:  # the yield follows the yield per recruit, until the stock crashes
-            out[k, 8] = min(out[k, 3], reference_f(scale[k] / top[k], 0.0, fish))
-        else:
-            out[k, 8] = reference_f(0.0, 0.0, fish)
-        for j, F in ((1, 0.0), (7, out[k, 4]), (9, out[k, 8])):
-            ypr, spr, recruits = equilibrium(F, fish)
-            out[k, j], out[k, 10] = spr * max(recruits, 0.0), ypr * max(recruits, 0.0)
-    return out
+def _reference_f(spr: Array, slope: Array, fish: Fish, curve: Curve) -> Array:
+    """Return each draw's F that leaves `spr`; or, where that is 0, at which the yield has this `slope`."""
+    return np.array([_least_f(spr[k], slope[k], k, fish, curve) for k in range(len(spr))])
 
 
-@kernel
-def yield_and_spawners(F: Array, life: Array, plus: bool) -> Array:
-    """Return the yield and the spawners per recruit, each as (draw, F)."""
-    out, left = np.empty((2, len(life), len(F))), np.empty(life.shape[2])
-    for k in range(len(life)):
-        by_age = life[k, 0], life[k, 1], life[k, 2], life[k, 3], life[k, 4]
-        fish = Fish(*by_age, plus, BEVERTON_HOLT, 1.0, 0.0, left)
-        for j in range(len(F)):
-            out[0, k, j], out[1, k, j] = per_recruit(F[j], fish)
-    return out
+def one_recruit(fish: Fish) -> Curve:
+    """Return the curve that gives one recruit, whatever the spawners."""
+    return Curve(NO_CURVE, np.ones(len(fish.M)), np.zeros(len(fish.M)))
 
 
-@kernel
-def solve_each(catch: Array, N: Array, M: Array, s: Array, w: Array) -> Array:
-    """Return the F that takes each draw's catch."""
-    F = np.empty(len(catch))
-    for k in range(len(catch)):
-        F[k] = solve_f(catch[k], N[k], M[k], s[k], w)
-    return F
+def yield_and_spawners(F: ArrayLike, fish: Fish) -> tuple[Array, Array]:
+    """Return the yield and the spawners per recruit at each steady F, both as (draw, F)."""
+    (ypr, spr), curve = np.empty((2, len(fish.M), np.size(F))), one_recruit(fish)
+    for j, x in enumerate(np.ravel(F)):
+        ypr[:, j], spr[:, j], _ = steady(np.full(len(ypr), number("F", x, low=0)), fish, curve)
+    return ypr, spr
 
 
-def life_table(M: Array, s: Array, catch_weight: Array, fecundity: Array, f_spawn: Array | float) -> Array:
-    """Join the five arrays of each draw's `Fish`."""
-    return np.ascontiguousarray(np.stack(np.broadcast_arrays(M, s, catch_weight, fecundity, f_spawn), axis=1))
+def yield_points(fish: Fish) -> dict[str, Array]:
+    """Return the Fs at which the yield per recruit rises a tenth as fast as at first, and not at all."""
+    zero, curve = np.zeros(len(fish.M)), one_recruit(fish)
+    ypr, _, _ = steady(zero + _TINY_F, fish, curve)
+    slopes = {"f01": ypr / _TINY_F / 10, "f_max": zero}
+    return {name: _reference_f(zero, slope, fish, curve) for name, slope in slopes.items()}
+
+
+def reference_points(fish: Fish, curve: Curve, counted: Fish) -> dict[str, Array]:
+    """Return the rest of `NAMES`, with MSY if there is a curve. Biomass is the spawners of `counted`."""
+    zero = np.zeros(len(fish.M))
+    _, spr0, _ = steady(zero, fish, curve)
+
+    def yield_and_biomass(F: Array) -> tuple[Array, Array]:
+        (ypr, _, recruits), (_, spr, _) = steady(F, fish, curve), steady(F, counted, curve)
+        return ypr * recruits, spr * recruits
+
+    found = {"spr0": spr0, "b0": yield_and_biomass(zero)[1]}
+    found |= {f"f{left}": _reference_f(left / 100 * spr0, zero, fish, curve) for left in (40, 35, 30)}
+    found["b_f40"] = yield_and_biomass(found["f40"])[1]
+    if curve.kind == NO_CURVE:
+        return found
+    if curve.kind == HOCKEY_STICK:  # the yield follows the yield per recruit, until the stock crashes
+        crash = _reference_f(curve.scale / curve.top, zero, fish, curve)
+        f_msy = np.minimum(crash, _reference_f(zero, zero, fish, one_recruit(fish)))
+    else:
+        f_msy = _reference_f(zero, zero, fish, curve)
+    msy, b_msy = yield_and_biomass(f_msy)
+    return found | {"f_msy": f_msy, "b_msy": b_msy, "msy": msy}

@@ -14,7 +14,7 @@ from stocklab.data.aged import AgedStock, span
 from stocklab.data.series import listed
 from stocklab.errors import DataError
 from stocklab.inference.definition.interfaces import Draws
-from stocklab.models.forecast import equilibrium
+from stocklab.models.forecast.equilibrium import Fish
 from stocklab.models.forecast.recruitment import WORDS
 from stocklab.models.forecast.stock import Future
 
@@ -87,6 +87,7 @@ class Plan:
         return np.arange(len(self.years))[-_USUAL_YEARS if name == "biology_years" else 0 :]
 
     def table(self, name: str) -> Array:
+        """Return one of the stock's tables as (year, age). A missing catch_wt is the stock_wt."""
         table = getattr(self.stock, name)
         return (self.stock.stock_wt if table is None else table).loc[self.years, self.ages].to_numpy()
 
@@ -114,11 +115,10 @@ class Plan:
             whole("lag", self.ages[0] if self.lag is None else self.lag, 0, len(self.years)),
         )
 
-    def life(self, found: Draws) -> Array:
+    def life(self, found: Draws) -> Fish:
         """Return each draw's biology and selection, as the equilibrium takes them."""
-        future, M = self.future(), found["forecast_M"]
-        fecundity = future.fecundity * np.exp(-future.m_spawn * M)
-        return equilibrium.life_table(M, found["selection"], future.catch_weight, fecundity, future.f_spawn)
+        future, (M, s) = self.future(), (np.array(found[x], order="C") for x in ("forecast_M", "selection"))
+        return Fish(M, s, future.catch_weight, future.fecundity, future.f_spawn, future.m_spawn, future.plus)
 
     def notes(self) -> list[str]:
         """Say what is assumed."""

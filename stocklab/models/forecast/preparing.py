@@ -9,7 +9,7 @@ from stocklab.data.series import listed
 from stocklab.errors import DataError, DataWarning, warn
 from stocklab.inference.definition.interfaces import Draws
 from stocklab.models.age_structured.dynamics import MOST_F
-from stocklab.models.forecast import equilibrium
+from stocklab.models.forecast.equilibrium import NAMES, NO_CURVE, Curve, reference_points, yield_points
 from stocklab.models.forecast.plan import Plan, mean_f_ages, worded
 from stocklab.models.forecast.recruitment import SHAPES, fit_curve, warn_if_shifted
 from stocklab.models.forecast.stock import Future, a_year_older
@@ -141,12 +141,13 @@ def _recruitment(
 
 
 def _references(plan: Plan, found: Draws) -> dict[str, Array]:
-    if steady := plan.recruitment == "resample":  # the mean recruitment, whatever the spawners
-        curve = equilibrium.BEVERTON_HOLT, (top := found["forecast_recruits"].mean(axis=1)), 0 * top
+    if plan.recruitment == "resample":
+        curve = Curve(NO_CURVE, mean := found["forecast_recruits"].mean(axis=1), 0 * mean)
     else:
-        curve = list(SHAPES).index(plan.recruitment), found["sr_top"], found["sr_scale"]
-    table = equilibrium.reference_points(plan.life(found), plan.stock.plus_group, *curve)
-    points = {k: x for k, x in zip(equilibrium.NAMES, table.T, strict=True) if not (steady and "msy" in k)}
+        curve = Curve(list(SHAPES).index(plan.recruitment), found["sr_top"], found["sr_scale"])
+    fish = plan.life(found)
+    points = reference_points(fish, curve, fish) | yield_points(fish)
+    points = {name: points[name] for name in NAMES if name in points}
     if np.mean(points["f_max"] == MOST_F) > _RARE:
         del points["f_max"]
     for name, x in points.items():

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from stocklab._jit import Array
+from stocklab._jit import Array, kernel
 from stocklab.inference.definition.stock import Stock, fraction_caught
-from stocklab.models.age_structured.dynamics import MOST_F
-from stocklab.models.forecast.equilibrium import solve_each
+from stocklab.models.age_structured.dynamics import MOST_F, solve_f
 from stocklab.models.forecast.recruitment import SHAPES
 
 
@@ -21,27 +20,33 @@ def a_year_older(survivors: Array, plus: bool) -> Array:
     return N
 
 
+@kernel
+def solve_each(catch: Array, N: Array, M: Array, s: Array, w: Array) -> Array:
+    """Return the F that takes each draw's catch."""
+    return np.array([solve_f(catch[k], N[k], M[k], s[k], w) for k in range(len(catch))])
+
+
 class AgeStock(Stock):
     """A stock whose biomass is spawning biomass. A subclass supplies its biology and its recruits.
 
     Attributes
     ----------
-    N, s
-        The numbers now, and the F at each age when the stock's F is 1, as (draw, age).
+    N, M, s
+        This year's numbers, natural mortality, and F at each age when the stock's F is 1, as (draw, age).
+    catch_weight
+        This year's, by age.
     Z, caught
         The total mortality and the catch in numbers of the year just fished, as (draw, age).
     """
 
     N: Array
+    M: Array
     s: Array
+    catch_weight: Array
     ages: pd.Index
     plus = True
 
-    def _biology(self) -> tuple[Array, Array]:
-        """Return this year's M as (draw, age), and its catch weights."""
-        raise NotImplementedError
-
-    def _next_year(self, F: Array, survivors: Array, rng: np.random.Generator) -> Array:
+    def next_year(self, F: Array, survivors: Array, rng: np.random.Generator) -> Array:
         """End a year fished at `F`: make `N` of the `survivors` and new recruits, and return its biomass."""
         raise NotImplementedError
 
@@ -51,17 +56,18 @@ class AgeStock(Stock):
 
     def harvest(self, rate: Array | float, estimate: Array) -> Array:
         """Return that fraction of the biomass that the fishery selects, with selectivity scaled to 1."""
-        selected = (self.N * self.s) @ self._biology()[1] / self.s.max(axis=1)
+        selected = (self.N * self.s) @ self.catch_weight / self.s.max(axis=1)
         return self._as_believed(rate * selected, estimate)
 
     def catch_at(self, F: Array | float, estimate: Array) -> Array:
         """Return the Baranov catch."""
-        (M, weight), fishing = self._biology(), np.reshape(np.minimum(F, MOST_F), (-1, 1)) * self.s
-        return self._as_believed((self.N * fraction_caught(fishing, M + fishing)) @ weight, estimate)
+        fishing = np.reshape(np.minimum(F, MOST_F), (-1, 1)) * self.s
+        caught = self.N * fraction_caught(fishing, self.M + fishing)
+        return self._as_believed(caught @ self.catch_weight, estimate)
 
     def step(self, catch: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        M, weight = self._biology()
-        return self._fished(solve_each(np.array(catch, dtype=float), self.N, M, self.s, weight), rng)
+        F = solve_each(np.array(catch, dtype=float), self.N, self.M, self.s, self.catch_weight)
+        return self._fished(F, rng)
 
     def fish_at(self, F: Array, rng: np.random.Generator) -> Array:
         """As `fish`, for each draw's F in place of its catch."""
@@ -70,12 +76,12 @@ class AgeStock(Stock):
         return taken
 
     def _fished(self, F: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        (M, weight), fishing = self._biology(), F[:, None] * self.s
-        self.Z = M + fishing
+        weight, fishing = self.catch_weight, F[:, None] * self.s
+        self.Z = self.M + fishing
         survivors = self.N * np.exp(-self.Z)
         self.caught = (self.N - survivors) * fishing / self.Z
         self.fishing.append(F)
-        return self._next_year(F, a_year_older(survivors, self.plus), rng), self.caught @ weight
+        return self.next_year(F, a_year_older(survivors, self.plus), rng), self.caught @ weight
 
 
 class Future(NamedTuple):
@@ -102,6 +108,7 @@ class ForecastStock(AgeStock):
     def __init__(self, future: Future, draws: Mapping[str, Array], rng: np.random.Generator) -> None:
         super().__init__(draws, list(draws["ssb"].T), draws["b0"])
         self.future, self.ages, self.plus = future, future.ages, future.plus
+        self.catch_weight = future.catch_weight
         self.late = bool(future.f_spawn.any())
         self.when = "at spawning time in" if self.late or future.m_spawn.any() else self.when
         self.M, self.s = np.array(draws["forecast_M"], order="C"), np.array(draws["selection"], order="C")
@@ -114,9 +121,6 @@ class ForecastStock(AgeStock):
             self._recruit(draws["f_sq"], rng)
         self.past.append(self.spawners(draws["f_sq"]))
 
-    def _biology(self) -> tuple[Array, Array]:
-        return self.M, self.future.catch_weight
-
     def spawners(self, F: Array) -> Array:
         """Return this year's spawning biomass, if it is fished at `F`."""
         left = self.N * np.exp(-F[:, None] * self.s * self.future.f_spawn) if self.late else self.N
@@ -124,9 +128,8 @@ class ForecastStock(AgeStock):
 
     def _disturb(self, rng: np.random.Generator) -> None:
         if "forecast_survival_sd" in self.draws:
-            self.N[:, 1:] *= np.exp(self.draws["forecast_survival_sd"] * rng.standard_normal(self.N.shape))[
-                :, 1:
-            ]
+            errors = self.draws["forecast_survival_sd"] * rng.standard_normal(self.N.shape)
+            self.N[:, 1:] *= np.exp(errors[:, 1:])
 
     def _recruit(self, F: Array, rng: np.random.Generator) -> None:
         draws, n, lag = self.draws, len(self.N), self.future.lag
@@ -140,7 +143,7 @@ class ForecastStock(AgeStock):
         mean = draws["sr_top"] * SHAPES[self.future.recruitment](S / draws["sr_scale"])
         self.N[:, 0] = mean * np.exp(sd * self._luck - sd**2 / 2)
 
-    def _next_year(self, F: Array, survivors: Array, rng: np.random.Generator) -> Array:
+    def next_year(self, F: Array, survivors: Array, rng: np.random.Generator) -> Array:
         if self.late:
             self.past[-1] = self.spawners(F)
         self.N, self._fecundity = survivors, self.future.fecundity * self._until_spawning

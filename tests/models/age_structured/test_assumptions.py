@@ -120,7 +120,7 @@ def test_a_survey_of_biomass_is_an_index():
 
 def test_a_plus_group_is_kept_or_refused():
     survey = sl.Survey(COUNTS.loc[:, :6].rename(columns={6: "6+"}), timing=0)
-    assert smooth(parts.SurveyAtAge(survey, name="trawl"))._keys["trawl"][-1].sum() == 7
+    assert smooth(parts.SurveyAtAge(survey, name="trawl")).keys["trawl"][-1].sum() == 7
     for part in (parts.Ages(COUNTS, plus_group=False), parts.CatchAtAge(COUNTS, plus_group=False)):
         with pytest.raises(sl.DataError, match="is the model's plus group"):
             smooth(part)

@@ -87,7 +87,7 @@ def test_tables_line_up_by_label():
     assert other.loglik(**values) == pytest.approx(plain.loglik(**values))
     young = AGES.loc[:, :14].assign(**{"15+": AGES.loc[:, 15:].sum(axis=1)})
     np.testing.assert_allclose(
-        adding(parts.Ages(young, ageing_error=ERROR))._keys["fishery ages"].sum(axis=0), 1
+        adding(parts.Ages(young, ageing_error=ERROR)).keys["fishery ages"].sum(axis=0), 1
     )
 
 

@@ -70,7 +70,7 @@ FORMS = {
 
 def somewhere(form):
     model = P.model(**{"data": everything()} | FORMS[form])
-    target, rng = model._whole_target, np.random.default_rng(1)
+    target, rng = model.whole_target, np.random.default_rng(1)
     theta = target.start.copy()
     x = theta[target.free]
     theta[target.free] = np.where(x == 0, rng.normal(0, 0.3, len(x)), x * rng.uniform(0.95, 1.05, len(x)))
@@ -81,7 +81,7 @@ def somewhere(form):
 def test_the_gradient_matches_finite_differences(form):
     model, theta = somewhere(form)
     loose = np.linspace(0, 1, len(model._groups.get("deviation", ())))
-    for data in (model._data, model._packed(loose)):
+    for data in (model.packed(), model.packed(loose)):
         slope, size = np.full(len(theta), np.nan), np.where(theta == 0, 1e-2, abs(theta))
         assert likelihood.gradient(theta, data, slope) == likelihood.loglik(theta, data) > -np.inf
         steps = 1e-5 * np.diag(size)
@@ -168,3 +168,22 @@ def test_survival_and_the_catch_equation():
         catch = np.sum(w * N * s * F / (M + s * F) * (1 - np.exp(-M - s * F)))
         assert dynamics.solve_f(catch, N, M, s, w) == pytest.approx(F, rel=1e-9)
     assert dynamics.solve_f(N @ w, N, M, s, w) == dynamics.MOST_F
+
+
+@pytest.mark.parametrize("form", ["free start", "free"])
+def test_the_predictions_are_those_of_the_equations(form):
+    model, theta = somewhere(form)
+    one = sl.Posterior(model, model.quantities(theta[None]), np.ones(1))
+    N, s, F = one["N"][0], one.mean("selectivity"), np.r_[one["F"][0], one["F"][0, -1]][:, None]
+    drift = np.vstack([DRIFT, DRIFT.iloc[-1]])
+    M, weight = (0.1 * drift, drift * P.weight.values) if form == "free" else (one["M"], P.weight.values)
+    Z = M + F * s.loc["fishery"].values
+    fish = {"fishery": N * (Z - M) / Z * (1 - np.exp(-Z))}
+    for name, time in {"survey": 0.4, "cpue": 0, "trawl": 0.7}.items():
+        fish[name] = N * s.loc[name].values * np.exp(-time * Z) * one.mean(f"q[{name}]")
+    for name, found in model.predict(one).items():
+        part = model.data[name]
+        seen = fish[part.of] * (weight if name in ("catch", "survey") else 1)
+        bins = seen[found.index - YEARS[0]] @ model.keys[name].T
+        total = bins.sum(axis=1, keepdims=True) if name.endswith(("ages", "lengths")) else 1
+        np.testing.assert_allclose(found, bins / total, rtol=1e-10)
