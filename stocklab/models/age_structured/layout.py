@@ -97,6 +97,8 @@ class Fleets:
         self.shared = {name: other for name, other in given.items() if isinstance(other, str)}
         for other in set(self.shared.values()) - set(own):
             raise ValueError(unknown("selectivity to share", other, own))
+        fished = self.shared.get(FISHERY, FISHERY)
+        own = {fished: own[fished]} | own  # the kernel fishes with the first curve
         self.names = list(given)
         self.curve = {name: list(own).index(self.shared.get(name, name)) for name in given}
         self.time = {FISHERY: 0.0} | {name: survey.time for name, survey in surveys.items()}

@@ -187,3 +187,16 @@ def test_the_predictions_are_those_of_the_equations(form):
         bins = seen[found.index - YEARS[0]] @ model.keys[name].T
         total = bins.sum(axis=1, keepdims=True) if name.endswith(("ages", "lengths")) else 1
         np.testing.assert_allclose(found, bins / total, rtol=1e-10)
+
+
+@pytest.mark.parametrize("shared", ["young", "old"])
+def test_the_fishery_can_share_the_curve_of_any_survey(shared):
+    curves = {"young": parts.Logistic(5, 2), "old": parts.Logistic(9, 3)}
+    surveys = [parts.Index(P.survey, cv=0.2, selectivity=x, name=name) for name, x in curves.items()]
+    values = {"R0": 9000, "steepness": 0.6, "M": 0.07, "q": 0.7, "sigma_r": 0.5, "deviation": 0}
+    by_name, by_curve = (
+        P.model(data=[parts.Catch(P.catch), *surveys], selectivity=x).evaluate(**values)
+        for x in (shared, curves[shared])
+    )
+    for name in ("N", "F", "nll_parts", "f_msy"):
+        np.testing.assert_allclose(by_name[name], by_curve[name])
