@@ -25,7 +25,7 @@ from stocklab.inference.recording.record import record
 from stocklab.inference.recording.tape import recorded_gradient, recorded_loglik
 from stocklab.models.catch_sampling.chain import BlockChain
 from stocklab.models.catch_sampling.likelihood import age_length_loglik
-from stocklab.models.state_space.dynamics import delay_difference
+from stocklab.models.state_space.dynamics import PRODUCTION, delay_difference
 from stocklab.models.state_space.hamiltonian import plain_coordinates
 from stocklab.models.state_space.likelihood import exact_loglik
 
@@ -155,7 +155,9 @@ def schaefer() -> None:
     model = sl.SurplusProduction(sl.load("namibian_hake"))
     batched = model.target(integrate=True)
     single = dataclasses.replace(batched, batch=None)
-    general = dataclasses.replace(single, kernel=exact_loglik, data=model._packed(integrate=True))
+    general = dataclasses.replace(
+        single, kernel=exact_loglik, data=model.histories.observed.packed(PRODUCTION, integrate=True)
+    )
     points = np.random.default_rng(1).uniform([0.3, 2700], [0.5, 3500], (20_000, 2))
     assert np.allclose(batched.block(points), general.block(points))
     compare(

@@ -26,7 +26,10 @@ MOVED = {
     f"stocklab.{folder.partition('.')[0]}.{name}": f"stocklab.{folder}.{name}"
     for folder, names in _FOLDERS.items()
     for name in names.split()
-} | {"stocklab.models.stock": "stocklab.inference.definition.stock"}
+} | {
+    "stocklab.models.stock": "stocklab.inference.definition.stock",
+    "stocklab.models.state_space.model": "stocklab.models.indexed",
+}
 
 
 class _OldNames(MetaPathFinder, Loader):

@@ -1,21 +1,25 @@
 """The simplest population: a fixed fraction survives, and a fixed number is born."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
+from numpy.random import Generator
 
 from stocklab._arguments import choice, positive
 from stocklab._fields import fields
 from stocklab._jit import Array, Kernel, kernel, pack
-from stocklab.data.series import check_series, check_timings
 from stocklab.errors import DataError
+from stocklab.inference.definition.interfaces import Draws, Uniforms
 from stocklab.inference.definition.parameters import POSITIVE, Domain, Setting, parameter
-from stocklab.inference.definition.stock import Stock, history
+from stocklab.inference.definition.stock import Stock
 from stocklab.inference.distributions.priors import LogUniform, Uniform
-from stocklab.models.indexed import IndexedModel, PerIndex
+from stocklab.models.histories import Histories, Population, Start
+from stocklab.models.indexed import IndexedModel, PerIndex, per_index
 from stocklab.models.observation import indices_loglik
+from stocklab.models.observed import Observed
 
 
 @kernel(inline="always")
@@ -36,40 +40,128 @@ def population_path(
     return True
 
 
+class _First(NamedTuple):
+    """The start of theta. Any further q follows, then each sigma, and then deplete if it is given."""
+
+    R: float
+    survival: float
+    q: float
+
+
+_FIRST_Q = _First._fields.index("q")
+
+
 class _Data(NamedTuple):
     catch: Array
     scored: Array  # the log indices that count
     exact: Array  # the index under process error, and otherwise NaN
     floor: float
+    depleted: bool  # whether theta ends with deplete
     integrate: bool
+
+
+@kernel(inline="always")
+def _path(theta: Array, data: Array, B: Array) -> bool:
+    x, d = fields(_First, theta), fields(_Data, data)
+    deplete = theta[-1] if d.depleted else 1.0
+    return population_path(x.R, x.survival, deplete, d.catch, d.exact / x.q, d.floor, B)
 
 
 @kernel
 def _loglik(theta: Array, data: Array) -> float:
-    catch, scored, exact, floor, integrate = fields(_Data, data)
-    B, end = np.empty(len(catch) + 1), 2 + 2 * (len(scored) // len(catch))  # deplete, if given, is last
-    deplete = theta[end] if len(theta) > end else 1.0
-    if not population_path(theta[0], theta[1], deplete, catch, exact / theta[2], floor, B):
-        return -np.inf
-    return indices_loglik(scored, B, theta[2:end], integrate)
+    d = fields(_Data, data)
+    B, errors = np.empty(len(d.catch) + 1), theta[_FIRST_Q : len(theta) - d.depleted]
+    return indices_loglik(d.scored, B, errors, d.integrate) if _path(theta, data, B) else -np.inf
 
 
 @kernel
-def _paths(theta: Array, deplete: Array, catch: Array, exact: Array, floor: float) -> Array:
-    B = np.zeros((len(theta), len(catch) + 1))
+def _paths(theta: Array, data: Array) -> Array:
+    B = np.zeros((len(theta), len(fields(_Data, data).catch) + 1))
     for k in range(len(theta)):
-        population_path(theta[k, 0], theta[k, 1], deplete[k], catch, exact / theta[k, 2], floor, B[k])
+        _path(theta[k], data, B[k])
     return B
 
 
-class _RecruitedStock(Stock):
-    noisy = False
+@dataclass(frozen=True)
+class _Predicted(Histories):
+    """Observation error: each year follows from the last prediction."""
 
-    def step(self, catch: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    floor: float
+    depleted: bool
+
+    def exact(self) -> Array:
+        return np.full(len(self.observed.catch), np.nan)
+
+    def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
+        seen = self.observed
+        return _loglik, pack(
+            *_Data(seen.catch, seen.scored, self.exact(), self.floor, self.depleted, integrate)
+        )
+
+    def fitted(self, theta: Array) -> Array:
+        return _paths(np.ascontiguousarray(theta), self.likelihood(False)[1])
+
+
+class _Counted(_Predicted):
+    """Process error: each year follows from the last count, which is the index over q."""
+
+    def exact(self) -> Array:
+        return np.exp(self.observed.logs[0])
+
+    def derive(self, theta: Array, uniform: Uniforms | None) -> dict[str, Array]:
+        counted = np.r_[self.exact(), np.nan] / fields(_First, theta.T).q[:, None]
+        return self.observed.by_year(np.where(np.isnan(counted), self.fitted(theta), counted))
+
+    def simulate(
+        self, theta: Array, sd: Array, rng: Generator, residuals: Array | None
+    ) -> tuple[Array, Array]:
+        (R, s, q), (B, errors) = fields(_First, theta), super().simulate(theta, sd, rng, residuals)
+        luck, count = np.exp(errors[0]), self.exact()[0] / q
+        B[0] = count if self.observed.unscored[0] and not np.isnan(count) else B[0] * luck[0]
+        for t, catch in enumerate(self.observed.catch[:-1]):
+            B[t + 1] = max(s * B[t] + R - catch, self.floor) * luck[t + 1]
+        if not B.all():
+            raise DataError("The simulated stock could not supply the recorded catches.")
+        return B, np.zeros_like(errors)
+
+
+class _RecruitedStock(Stock):
+    def __init__(self, draws: Draws, past: list[Array]) -> None:
+        super().__init__(draws, past, draws["b0"])
+
+    def step(self, catch: Array, rng: Generator) -> tuple[Array, Array]:
         available = self.draws["survival"] * self.biomass + self.draws["R"]
         taken = np.minimum(catch, available)
-        luck = np.exp(self.draws["sigma"] * rng.standard_normal(len(catch))) if self.noisy else 1
-        return (available - taken) * luck, taken
+        return (available - taken) * self.luck(rng), taken
+
+
+class _CountedStock(_RecruitedStock):
+    error = "sigma"
+
+
+def _reference_points(theta: Array, b_final: Array) -> dict[str, Array]:
+    R, survival, _ = fields(_First, theta.T)
+    return dict(b0=(b0 := R / (1 - survival)), depletion=b_final / b0)
+
+
+def _freed(most: float) -> dict[str, Any]:
+    R = LogUniform(most / 20, 20 * most)
+    return dict(R=R, survival=Uniform(0.05, 0.98), deplete=LogUniform(0.02, 1), floor=None)
+
+
+def _require_plain(observed: Observed) -> None:
+    """Refuse an index that is observed at any time but the start of a year with a catch."""
+    other = "DelayDifference(data, rho=0), which is much the same model"
+    if len(observed.table) > len(observed.catch):
+        raise DataError(
+            f"Column 'catch' is missing in year {observed.table.index[-1]}, and ConstantRecruitment cannot "
+            f"fit an index after the last catch. Enter that catch, drop the row, or use {other}."
+        )
+    for name in np.array(observed.indices)[observed.timing.any(axis=1)]:
+        raise DataError(
+            f"ConstantRecruitment compares an index with the stock at the start of the year, so it "
+            f"cannot use the column '{name}_timing'. Drop that column, or use {other}."
+        )
 
 
 class ConstantRecruitment(IndexedModel):
@@ -125,109 +217,44 @@ class ConstantRecruitment(IndexedModel):
         **extra: object,
     ) -> None:
         self._refuse(extra)
-        table = self._read(data, indices)
-        self._process = choice("kind of error", error, ("observation", "process")) == "process"
-        self._floor = 0.0 if floor is None else positive("floor", floor)
-        self._unscored = np.zeros(len(table), dtype=bool)
-        if self._process:
-            self._unscored = np.r_[not first_year_at_equilibrium, np.isnan(self._log_index[0, :-1])]
-            if deplete is not None and not first_year_at_equilibrium and np.isfinite(self._log_index[0, 0]):
+        observed = Observed(data, indices, type(self).__name__, with_cvs=False)
+        _require_plain(observed)
+        process = choice("kind of error", error, ("observation", "process")) == "process"
+        if process:
+            observed.unscored = np.r_[not first_year_at_equilibrium, np.isnan(observed.logs[0, :-1])]
+            if deplete is not None and not first_year_at_equilibrium and np.isfinite(observed.logs[0, 0]):
                 raise ValueError(
                     "Under process error the stock starts from its first index, so deplete has no effect. "
                     "Leave it out, or give first_year_at_equilibrium=True."
                 )
-            if len(self.indices) > 1:
+            if len(observed.indices) > 1:
                 raise DataError("Process error takes the index to be exact, so there can be only one.")
-            if np.isnan(self._scored()).all():
+            if np.isnan(observed.scored).all():
                 raise DataError("Process error needs an index in at least two years running.")
-        scale = self._largest_catch("R") if R is None else 1.0
+        scale = observed.largest_catch("R") if R is None else 1.0
         parameters = [
             parameter("R", R, POSITIVE, Uniform(scale / 20, 20 * scale)),
             parameter("survival", survival, Domain(0, 1, closed=(0,)), 0.7),
-            *self._per_index("q", q, 1.0 if self._process else None),
-            *self._per_index("sigma", sigma),
+            *per_index("q", q, observed.indices, 1.0 if process else None),
+            *per_index("sigma", sigma, observed.indices),
             *([] if deplete is None else [parameter("deplete", deplete, POSITIVE)]),
         ]
+        least = 0.0 if floor is None else positive("floor", floor)
+        histories = (_Counted if process else _Predicted)(observed, least, deplete is not None)
+        start = Start("deplete", functools.partial(_freed, observed.catch.max()))
+        assumed = deplete is None and not observed.unscored[0]
+        stock = _CountedStock if process else _RecruitedStock
+        population = Population(_reference_points, stock, start if assumed else None)
         given = dict(R=R, survival=survival, q=q, sigma=sigma, error=error, floor=floor, indices=indices)
         given |= dict(deplete=deplete, first_year_at_equilibrium=first_year_at_equilibrium)
-        self._remember(table, given, parameters)
-
-    def _checked(self, data: object, indices: str | Sequence[str] | None) -> tuple[pd.DataFrame, list[str]]:
-        table = check_series(data, indices)
-        names, other = list(table.columns[1:]), "DelayDifference(data, rho=0), which is much the same model"
-        if np.isnan(table["catch"].iloc[-1]):
-            raise DataError(
-                f"Column 'catch' is missing in year {table.index[-1]}, and ConstantRecruitment cannot fit an "
-                f"index after the last catch. Enter that catch, drop the row, or use {other}."
-            )
-        for name, timing in check_timings(data, names).items():
-            if timing.any():
-                raise DataError(
-                    f"ConstantRecruitment compares an index with the stock at the start of the year, so it "
-                    f"cannot use the column '{name}_timing'. Drop that column, or use {other}."
-                )
-            table[f"{name}_timing"] = timing
-        return table, names
+        super().__init__(population, histories, parameters, given)
 
     def _title(self) -> str:
         return f"Constant recruitment with {self._keywords['error']} error"
 
     def _notes(self) -> list[str]:
-        floor = f"Predictions are held at or above {self._floor:g}." if self._floor else "There is no floor."
-        return [*super()._notes(), floor]
-
-    def _with_free_start(self) -> dict[str, Any]:
-        R = LogUniform(self._catch.max() / 20, 20 * self._catch.max())
-        return dict(R=R, survival=Uniform(0.05, 0.98), deplete=LogUniform(0.02, 1), floor=None)
-
-    def _contradictions(self) -> Iterator[str]:
-        if not self._unscored[0]:  # otherwise the stock starts from its first index
-            yield from super()._contradictions()
-
-    def _exact(self) -> Array:
-        return np.exp(self._log_index[0]) if self._process else np.full(len(self._catch), np.nan)
-
-    def _deplete(self, theta: Array) -> Array:
-        return theta[:, -1].copy() if "deplete" in self._groups else np.ones(len(theta))
-
-    def _scored(self) -> Array:
-        return np.where(self._unscored, np.nan, self._log_index)
-
-    def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
-        return _loglik, pack(*_Data(self._catch, self._scored(), self._exact(), self._floor, integrate))
-
-    def _fitted_biomass(self, theta: Array) -> Array:
-        return _paths(
-            np.ascontiguousarray(theta), self._deplete(theta), self._catch, self._exact(), self._floor
-        )
-
-    def _expected(self, theta: Array) -> Array:
-        return np.where(self._unscored, np.nan, super()._expected(theta))
-
-    def _biomass(self, theta: Array) -> Array:
-        counted = np.r_[self._exact(), np.nan] / theta[:, 2:3]
-        return np.where(np.isnan(counted), self._fitted_biomass(theta), counted)
-
-    def _generate(self, theta: Array, errors: Array) -> Array:
-        if not self._process:
-            return super()._generate(theta, errors)
-        (R, s, q), B = theta[:3], np.empty(len(self._catch))
-        first = self._deplete(theta[None])[0] * R / (1 - s)
-        given = self._unscored[0] and not np.isnan(self._log_index[0, 0])
-        B[0] = np.exp(self._log_index[0, 0]) / q if given else first * np.exp(errors[0, 0])
-        for t in range(len(B) - 1):
-            B[t + 1] = max(s * B[t] + R - self._catch[t], self._floor) * np.exp(errors[0, t + 1])
-        if not B.all():
-            raise DataError("The simulated stock could not supply the recorded catches.")
-        return np.log(q * B)[None]
-
-    def derive(self, theta: Array) -> dict[str, Array]:
-        found, b0 = self._biomass_quantities(self._biomass(theta)), theta[:, 0] / (1 - theta[:, 1])
-        return found | dict(b0=b0, depletion=found["b_final"] / b0)
-
-    def _stock(self, draws: Mapping[str, Array], year: int, rng: np.random.Generator) -> Stock:
-        stock = _RecruitedStock(draws, history(draws, year - self.years[0]), draws["b0"])
-        stock.noisy = self._process
-        if self._process and year > self.years[-1]:  # the year after the data has its own error
-            stock.past[-1] = stock.biomass * np.exp(draws["sigma"] * rng.standard_normal(len(stock.biomass)))
-        return stock
+        floor = self._keywords["floor"]
+        return [
+            *super()._notes(),
+            f"Predictions are held at or above {floor:g}." if floor else "There is no floor.",
+        ]

@@ -1,20 +1,24 @@
 """The Deriso-Schnute delay-difference model, with constant recruitment."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import functools
+from collections.abc import Sequence
 
 import numpy as np
 
 from stocklab._arguments import choice
+from stocklab._fields import fields
 from stocklab._jit import Array
-from stocklab.inference.definition.parameters import POSITIVE, Domain, Setting, middle, parameter
-from stocklab.inference.definition.stock import Stock, luck
+from stocklab.inference.definition.interfaces import Draws
+from stocklab.inference.definition.parameters import POSITIVE, Domain, Parameter, Setting, middle, parameter
+from stocklab.inference.definition.stock import Stock
 from stocklab.inference.distributions.priors import LogUniform
-from stocklab.models.indexed import PerIndex
-from stocklab.models.state_space.dynamics import TIED, UNTIED, delay_difference, equilibrium
-from stocklab.models.state_space.errors import OnRecruits
-from stocklab.models.state_space.model import StateSpaceModel
+from stocklab.models.histories import Population, Start
+from stocklab.models.indexed import IndexedModel, PerIndex
+from stocklab.models.observed import Observed
+from stocklab.models.state_space.dynamics import TIED, UNTIED, Delay, delay_difference, equilibrium
+from stocklab.models.state_space.process import Exact, OnBiomass, OnRecruits, with_errors
 
+_PLACES = "biomass", "recruitment"
 _FRACTION = Domain(0, 1, closed=(0, 1))
 
 
@@ -25,9 +29,32 @@ def survival_at(size: Array, rho: Array, omega: Array) -> Array:
     return np.divide(2 * excess, root, out=np.zeros_like(root), where=excess > 0)
 
 
+def _reference_points(theta: Array, b_final: Array, tied: bool) -> dict[str, Array]:
+    R, M, rho, omega = fields(Delay, theta.T)
+    b0 = equilibrium.py_func(R, np.exp(-M), rho, omega)
+    s = survival_at(0.4 * equilibrium.py_func(1, np.exp(-M), rho, omega), rho, omega)
+    h40 = 1 - s * np.exp(M)
+    found = dict(b0=b0, depletion=b_final / b0, b40=0.4 * b0, h40=h40)
+    found["yield40"] = h40 * equilibrium.py_func(R, s, rho, omega)
+    return found | ({"K": b0} if tied else {})
+
+
+def _start(biology: list[Parameter], most: float) -> Start:
+    """Return how to free the first biomass, given the largest catch."""
+    return Start(
+        "K",
+        lambda: {p.name: middle(p.setting) for p in biology} | {"K": LogUniform(most / 10, 1e4 * most)},
+        f"Free the first biomass, as with K=sl.LogUniform({most:.3g}, {100 * most:.3g}); or give K='b0' if "
+        "you are sure of it.",
+    )
+
+
 class _DelayedStock(Stock):
-    left: Array  # by last year's catch
-    recruits: Array  # of this year
+    def __init__(self, catches: Array, draws: Draws, past: list[Array]) -> None:
+        super().__init__(draws, past, draws["b0"])
+        t = len(past) - 1
+        self.recruits = draws["R"]  # of this year
+        self.left = past[-2] - catches[t - 1] if t else past[0]  # by last year's catch
 
     def _predicted(self, catch: Array) -> tuple[Array, Array]:
         """Return next year's biomass if its recruits are average, and the catch taken."""
@@ -39,15 +66,19 @@ class _DelayedStock(Stock):
 
     def step(self, catch: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         after, taken = self._predicted(catch)
-        return after * luck(self.draws, rng), taken
+        return after * self.luck(rng), taken
 
 
 class _RecruitingStock(_DelayedStock):
+    def __init__(self, catches: Array, draws: Draws, past: list[Array]) -> None:
+        super().__init__(catches, draws, past)
+        if "process_error" in draws and (t := len(past) - 1) < (errors := draws["process_error"]).shape[1]:
+            self.recruits = draws["R"] * np.exp(errors[:, t] - draws["sigma_process"] ** 2 / 2)
+            self.left = self.left if t else self.left - (self.recruits - draws["R"])
+
     def _surprise(self, rng: np.random.Generator) -> Array:
         """Draw a new year's recruits, and return their excess over the average."""
-        self.recruits = (
-            self.draws["R"] * luck(self.draws, rng) * np.exp(-(self.draws["sigma_process"] ** 2) / 2)
-        )
+        self.recruits = self.draws["R"] * self.luck(rng) * np.exp(-(self.draws["sigma_process"] ** 2) / 2)
         return self.recruits - self.draws["R"]
 
     def take_luck(self, rng: np.random.Generator) -> None:
@@ -58,7 +89,7 @@ class _RecruitingStock(_DelayedStock):
         return after + self._surprise(rng), taken
 
 
-class DelayDifference(StateSpaceModel):
+class DelayDifference(IndexedModel):
     r"""The biomass of an age-structured stock, followed without its ages (Campillo and Rakotozafy 2004).
 
     .. math::
@@ -125,9 +156,6 @@ class DelayDifference(StateSpaceModel):
     - ``simulate`` draws a history that survives the catches, and adds it as the column ``true_biomass``.
     """
 
-    _targets = "b40", "h40", "B40%"
-    _start = "K"
-
     def __init__(
         self,
         data: object,
@@ -145,79 +173,53 @@ class DelayDifference(StateSpaceModel):
         **extra: object,
     ) -> None:
         self._refuse(extra)
-        table = self._read(data, indices)
+        observed = Observed(data, indices, type(self).__name__)
         tied = K is None or (isinstance(K, str) and bool(choice("name for K", K, ("b0",))))
-        self._kind, scale = TIED if tied else UNTIED, self._largest_catch("R") if R is None else 1.0
-        dynamics = [
-            parameter("R", R, POSITIVE, LogUniform(scale / 100, 100 * scale)),
+        kind, scale = TIED if tied else UNTIED, observed.largest_catch("R") if R is None else 1.0
+        biology = [
             parameter("M", M, Domain(0, 10), 0.2),
             parameter("rho", rho, _FRACTION, 1.0),
             parameter("omega", omega, _FRACTION, 0.0),
-            *([] if tied else [parameter("K", K, POSITIVE)]),
         ]
+        recruits = parameter("R", R, POSITIVE, LogUniform(scale / 100, 100 * scale))
+        dynamics = [recruits, *biology, *([] if tied else [parameter("K", K, POSITIVE)])]
+        parameters, noisy = with_errors(observed, kind, dynamics, q, sigma, sigma_process)
+        on_recruits = choice("place for the process error", error_on, _PLACES) == "recruitment"
+        if on_recruits and sigma_process is None:
+            raise ValueError("error_on='recruitment' needs its size too, such as sigma_process=0.5.")
+        histories = (Exact if not noisy else OnRecruits if on_recruits else OnBiomass)(observed, kind)
+        population = Population(
+            functools.partial(_reference_points, tied=tied),
+            functools.partial(_RecruitingStock if noisy and on_recruits else _DelayedStock, observed.catch),
+            _start(biology, observed.catch.max()) if K is None else None,
+            ("b40", "h40", "B40%"),
+        )
         given = dict(M=M, rho=rho, omega=omega, K=K, R=R, q=q, sigma=sigma, sigma_process=sigma_process)
-        parameters = self._with_errors(dynamics, q, sigma, sigma_process)
-        if choice("place for the process error", error_on, ("biomass", "recruitment")) == "recruitment":
-            if sigma_process is None:
-                raise ValueError("error_on='recruitment' needs its size too, such as sigma_process=0.5.")
-            self._on_recruits, self._errors = self._noisy, OnRecruits()
-        self._remember(table, given | {"error_on": error_on, "indices": indices}, parameters)
+        super().__init__(population, histories, parameters, given | dict(error_on=error_on, indices=indices))
 
     def _title(self) -> str:
-        return (
-            "Delay-difference model"
-            + " with process error" * self._noisy
-            + " on recruitment" * self._on_recruits
-        )
+        errors = {OnBiomass: " with process error", OnRecruits: " with process error on recruitment"}
+        return "Delay-difference model" + errors.get(type(self.histories), "")
 
     def _notes(self) -> list[str]:
-        notes = super()._notes() + ["K is tied to R: the stock starts from b0."] * (self._kind == TIED)
-        return [*notes, self._what_the_error_implies()] if self._noisy else notes
-
-    def _with_free_start(self) -> dict[str, Any]:
-        biology = {name: middle(self.parameters[name]) for name in ("M", "rho", "omega")}
-        return biology | {"K": LogUniform(self._catch.max() / 10, 1e4 * self._catch.max())}
-
-    def _start_cure(self) -> str:
-        return (
-            f"Free the first biomass, as with K=sl.LogUniform({self._catch.max():.3g}, "
-            f"{100 * self._catch.max():.3g}); or give K='b0' if you are sure of it."
-        )
+        tied = [] if "K" in self.parameters else ["K is tied to R: the stock starts from b0."]
+        implied = [self._what_the_error_implies()] if "sigma_process" in self.parameters else []
+        return super()._notes() + tied + implied
 
     def _what_the_error_implies(self, years: int = 20, n: int = 10_000) -> str:
         """Say how far an unfished stock would wander, with each free parameter at its prior's median."""
-        names, rng = ("R", "M", "rho", "omega", "sigma_process"), np.random.default_rng(0)
+        names, rng = (*Delay._fields, "sigma_process"), np.random.default_rng(0)
         draws = {name: np.full(n, middle(self.parameters[name])) for name in names}
         draws["b0"] = b0 = equilibrium.py_func(draws["R"], np.exp(-draws["M"]), draws["rho"], draws["omega"])
-        stock = self._stock_from(draws, [b0])
+        stock = self.population.stock(draws, [b0])
         for _ in range(years):
             stock.fish(np.zeros(n), rng)
         depletion = stock.biomass / b0
         low, high = np.quantile(depletion, [0.025, 0.975])
-        advice = " Each error is carried forward as growth. For less, see error_on='recruitment'."
-        return (
+        note = (
             f"With no fishing, sigma_process = {draws['sigma_process'][0]:.2g} would leave the stock between "
             f"{low:.2f} and {high:.2f} of b0 after {years} years (95%; SD {depletion.std():.2f})."
-        ) + advice * bool(not self._on_recruits and draws["rho"][0] > 0 and depletion.std() > 0.5)
-
-    def _reference_points(self, theta: Array, b_final: Array) -> dict[str, Array]:
-        R, M, rho, omega = theta.T[:4]
-        b0 = equilibrium.py_func(R, np.exp(-M), rho, omega)
-        s = survival_at(0.4 * equilibrium.py_func(1, np.exp(-M), rho, omega), rho, omega)
-        h40 = 1 - s * np.exp(M)
-        found = dict(b0=b0, depletion=b_final / b0, b40=0.4 * b0, h40=h40)
-        found["yield40"] = h40 * equilibrium.py_func(R, s, rho, omega)
-        return found | ({"K": b0} if self._kind == TIED else {})
-
-    def _stock_from(self, draws: Mapping[str, Array], past: list[Array]) -> Stock:
-        stock, t = (
-            (_RecruitingStock if self._on_recruits else _DelayedStock)(draws, past, draws["b0"]),
-            len(past) - 1,
         )
-        stock.recruits = draws["R"]
-        if self._on_recruits and "process_error" in draws and t < len(self._steps):
-            stock.recruits = draws["R"] * np.exp(
-                draws["process_error"][:, t] - draws["sigma_process"] ** 2 / 2
-            )
-        stock.left = past[-2] - self._catch[t - 1] if t else past[0] - (stock.recruits - draws["R"])
-        return stock
+        if type(self.histories) is OnBiomass and draws["rho"][0] > 0 and depletion.std() > 0.5:
+            note += " Each error is carried forward as growth. For less, see error_on='recruitment'."
+        return note

@@ -1,10 +1,12 @@
 """Recruits against spawners: the Ricker and Beverton-Holt curves."""
 
+import copy
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 from scipy import special
 
@@ -13,13 +15,21 @@ from stocklab._fields import fields
 from stocklab._jit import Array, Kernel, kernel, pack
 from stocklab.data.series import by_year, listed, numeric, refuse, unused_columns
 from stocklab.errors import DataError
+from stocklab.inference.definition.base import BaseModel
+from stocklab.inference.definition.interfaces import Draws, Observations, Traits, Uniforms
 from stocklab.inference.definition.parameters import NOT_NEGATIVE, POSITIVE, Setting, parameter
 from stocklab.inference.definition.target import Target
 from stocklab.inference.distributions.priors import LogUniform, Uniform
-from stocklab.models.lognormal import LognormalModel
+from stocklab.models.lognormal import lognormal_traits, new_logs, simulated_table
 from stocklab.models.observation import indices_loglik, q_and_sigma
 
 CURVES = {"ricker": "Ricker", "beverton_holt": "Beverton-Holt"}
+
+
+class _Theta(NamedTuple):
+    a: float
+    b: float
+    sigma: float
 
 
 class _Data(NamedTuple):
@@ -32,13 +42,13 @@ class _Data(NamedTuple):
 @kernel
 def _loglik(theta: Array, data: Array) -> float:
     S, log_R, ricker, integrate = fields(_Data, data)
-    a, b, sigma = theta[0], theta[1], theta[2]
+    a, b, sigma = fields(_Theta, theta)
     # ln(R / S) = ln a - b S for Ricker, and ln a - ln(1 + b S) for Beverton-Holt: a acts like a catchability.
     z = log_R - np.log(S) + (b * S if ricker else np.log1p(b * S))
     return indices_loglik(z, np.ones(len(S)), np.array([a, sigma]), integrate)
 
 
-class SpawnerRecruit(LognormalModel):
+class SpawnerRecruit(BaseModel):
     r"""A spawner-recruit curve, with lognormal error in the recruits and none in the spawners.
 
     .. math:: \text{Ricker: } R = a S e^{-b S}, \qquad \text{Beverton-Holt: } R = \frac{a S}{1 + b S}
@@ -89,7 +99,7 @@ class SpawnerRecruit(LognormalModel):
             raise DataError("No year has both spawners and recruits.")
         self.years, self.indices, self.labels = table.index, ["recruits"], {}
         self._S = table["spawners"].to_numpy(copy=True)
-        self._log_index = np.log(table[["recruits"]].to_numpy().T)
+        self._logs = np.log(table[["recruits"]].to_numpy().T)
         ratio, most = table["recruits"] / table["spawners"], self._S.max()
         default_b = Uniform(1e-3 / most, 50 / most) if self._ricker else LogUniform(1e-3 / most, 1e3 / most)
         parameters = [
@@ -112,7 +122,7 @@ class SpawnerRecruit(LognormalModel):
         return notes + [f"Not used: {listed(self._unused)}."] * bool(self._unused)
 
     def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
-        return _loglik, pack(*_Data(self._S, self._log_index, self._ricker, integrate))
+        return _loglik, pack(*_Data(self._S, self._logs, self._ricker, integrate))
 
     def target(self, integrate: bool) -> Target:
         if self.parameters["sigma"] is None and len(self._S) <= len(self.priors):
@@ -122,25 +132,53 @@ class SpawnerRecruit(LognormalModel):
             )
         return super().target(integrate)
 
-    def _hiding_last_year(self) -> Self:
-        return self._observing(np.c_[self._log_index[:, :-1], np.nan])  # the prediction needs its spawners
+    def _log_recruits(self, a: Array, b: Array) -> Array:
+        """Return the log of the curve at each year's spawners, as (row, year)."""
+        bS = b[:, None] * self._S
+        return np.log(a[:, None] * self._S) - (bS if self._ricker else np.log1p(bS))
 
-    def _expected(self, theta: Array) -> Array:
-        a, bS = theta[:, :1], theta[:, 1:2] * self._S
-        return (np.log(a * self._S) - (bS if self._ricker else np.log1p(bS)))[:, None, :]
-
-    def complete(self, theta: Array, uniform: Callable[[int], Array] | None) -> Array:
-        theta, predicted = theta.copy(), np.exp(self._expected(theta)[:, 0])
-        uniforms = None if uniform is None else (uniform(2),) * 2
-        theta[:, 2] = q_and_sigma(self._log_index[0], predicted, np.ones(len(theta)), theta[:, 2], uniforms)[
-            1
-        ]
-        return theta
+    def complete(self, theta: Array, uniform: Uniforms | None) -> Array:
+        a, b, sigma = fields(_Theta, theta.T)
+        uniforms = None if uniform is None else (uniform(*self._groups["sigma"]),) * 2
+        _, sigma = q_and_sigma(
+            self._logs[0], np.exp(self._log_recruits(a, b)), np.ones(len(a)), sigma, uniforms
+        )
+        return np.column_stack([a, b, sigma])
 
     def derive(self, theta: Array) -> dict[str, Array]:
-        a, b = np.maximum(theta[:, 0], 1), theta[:, 1]
+        a, b, _ = fields(_Theta, theta.T)
+        a = np.maximum(a, 1)
         bS = 1 - special.lambertw(math.e / a).real if self._ricker else np.sqrt(a) - 1  # where the slope is 1
         surplus = a * np.exp(-bS) - 1 if self._ricker else bS
         with np.errstate(divide="ignore", invalid="ignore"):
             s_msy = np.where(a > 1, bS / b, 0)
         return {"s_msy": s_msy, "msy": s_msy * surplus}
+
+    def _observing(self, logs: Array) -> Self:
+        """Swap the recruits that the kernel sees. To be quick, the copy's `data` are not rebuilt."""
+        other = copy.copy(self)
+        other._logs = logs
+        return other
+
+    def observations(self) -> Observations:
+        def predict(draws: Draws, rows: Array) -> tuple[Array, Array]:
+            expected = self._log_recruits(draws["a"][rows], draws["b"][rows])
+            return expected[:, None], draws["sigma"][rows, None, None]
+
+        def hiding_last_year() -> Self:
+            return self._observing(np.c_[self._logs[:, :-1], np.nan])  # the prediction needs its spawners
+
+        logs = self._logs
+        return Observations(self.years, self.indices, logs, logs, predict, self.peeled, hiding_last_year)
+
+    def peeled(self, years: int) -> Self:
+        return self.replace(data=self.data.iloc[:-years])
+
+    def new_data(self, theta: Array, rng: Generator) -> pd.DataFrame:
+        return simulated_table(self.data, self.indices, new_logs(self, theta, rng, None))
+
+    def _replicate(self, theta: Array, rng: Generator, residuals: Array | None) -> Self:
+        return self._observing(new_logs(self, theta, rng, residuals))
+
+    def traits(self) -> Traits:
+        return lognormal_traits(self, self._replicate)

@@ -1,22 +1,25 @@
 """Biomass dynamics: the Schaefer, Fox and Pella-Tomlinson models."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from stocklab._arguments import choice
 from stocklab._fields import fields
 from stocklab._jit import Array, Kernel, kernel, pack
+from stocklab.inference.definition.interfaces import Draws
 from stocklab.inference.definition.parameters import POSITIVE, Domain, Setting, middle, parameter
-from stocklab.inference.definition.stock import Stock, luck
+from stocklab.inference.definition.stock import Stock
 from stocklab.inference.definition.target import Target
 from stocklab.inference.distributions.priors import LogUniform
-from stocklab.models.indexed import PerIndex
+from stocklab.models.histories import Population, Start
+from stocklab.models.indexed import IndexedModel, PerIndex
 from stocklab.models.observation import indices_loglik, many_indices_loglik
-from stocklab.models.state_space.dynamics import PRODUCTION
-from stocklab.models.state_space.model import StateSpaceModel
+from stocklab.models.observed import Observed
+from stocklab.models.state_space.dynamics import PRODUCTION, Production
+from stocklab.models.state_space.process import Exact, OnBiomass, with_errors
 
 _SHAPES = {"schaefer": 1.0, "fox": 0.0}
 
@@ -43,7 +46,9 @@ def biomass_path(r: float, K: float, deplete: float, p: float, catch: Array, B: 
     return True
 
 
-class _Data(NamedTuple):
+class PlainData(NamedTuple):
+    """The data of the `Plain` kernels."""
+
     catch: Array
     log_index: Array
     integrate: bool
@@ -51,18 +56,18 @@ class _Data(NamedTuple):
 
 @kernel
 def _loglik(theta: Array, data: Array) -> float:
-    catch, log_index, integrate = fields(_Data, data)
-    B = np.empty(len(catch) + 1)
-    if not biomass_path(theta[0], theta[1], theta[2], theta[3], catch, B):
+    catch, log_index, integrate = fields(PlainData, data)
+    x, B = fields(Production, theta), np.empty(len(catch) + 1)
+    if not biomass_path(x.r, x.K, x.deplete, x.p, catch, B):
         return -np.inf
-    return indices_loglik(log_index, B, theta[4:], integrate)
+    return indices_loglik(log_index, B, theta[len(x) :], integrate)
 
 
 @kernel
 def _paths(theta: Array, catch: Array, dead: float) -> Array:
     """Return `biomass_path` as (year, point) for columns of `theta`, with `dead` after a collapse."""
-    r, K, p = theta[0], theta[1], theta[3]
-    B, now = np.empty((len(catch) + 1, len(r))), theta[2] * K
+    r, K, deplete, p = fields(Production, theta)
+    B, now = np.empty((len(catch) + 1, len(r))), deplete * K
     B[0], schaefer = now, np.all(p == 1)
     for t in range(len(catch)):
         taken, after = catch[t], B[t + 1]
@@ -79,12 +84,25 @@ def _paths(theta: Array, catch: Array, dead: float) -> Array:
 
 def _batch(theta: Array, data: Array) -> Array:
     """Return `_loglik` for columns of `theta`. NumPy takes many logarithms faster than numba takes one."""
-    catch, log_index, integrate = fields(_Data, data)
+    catch, log_index, integrate = fields(PlainData, data)
     B = _paths(theta, catch, 1e-300)
     out = np.where(B[-1] > 1e-300, 0, -np.inf)
     log_B = np.log(B[:-1], out=B[:-1])
-    many_indices_loglik(log_index, log_B, theta[4:], integrate, out)
+    many_indices_loglik(log_index, log_B, theta[len(Production._fields) :], integrate, out)
     return out
+
+
+class Plain(Exact):
+    """The faster kernels above, for indices that have no CVs and no timings."""
+
+    def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
+        return _loglik, pack(*PlainData(self.observed.steps, self.observed.logs, integrate))
+
+    def adapted(self, target: Target) -> Target:
+        return dataclasses.replace(target, batch=_batch)
+
+    def fitted(self, theta: Array) -> Array:
+        return _paths(np.ascontiguousarray(theta.T), self.observed.steps, 0.0).T
 
 
 @kernel
@@ -97,13 +115,24 @@ def _grown(B: Array, r: Array, K: Array, p: Array) -> Array:
 
 
 class _ProductionStock(Stock):
+    def __init__(self, draws: Draws, past: list[Array]) -> None:
+        super().__init__(draws, past, draws["K"])
+
     def step(self, catch: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         available = _grown(*(np.array(x) for x in (self.biomass, *map(self.draws.get, ("r", "K", "shape")))))
         taken = np.minimum(catch, available)
-        return (available - taken) * luck(self.draws, rng), taken
+        return (available - taken) * self.luck(rng), taken
 
 
-class SurplusProduction(StateSpaceModel):
+def reference_points(theta: Array, b_final: Array) -> dict[str, Array]:
+    """Return the depletion and the reference points for rows of `theta`."""
+    r, K, _, p = fields(Production, theta.T)
+    b_msy = K * np.exp(-np.divide(np.log1p(p), p, out=np.ones_like(p), where=p != 0))
+    f_msy = r / (1 + p)
+    return dict(depletion=b_final / K, msy=f_msy * b_msy, b_msy=b_msy, f_msy=f_msy)
+
+
+class SurplusProduction(IndexedModel):
     r"""A biomass dynamics model, fitted to one or several abundance indices.
 
     .. math::
@@ -146,8 +175,6 @@ class SurplusProduction(StateSpaceModel):
     rate ``f_msy`` (``msy`` / ``b_msy``). The reference points are those of the dynamics without error.
     """
 
-    _kind = PRODUCTION
-
     def __init__(
         self,
         data: object,
@@ -163,48 +190,24 @@ class SurplusProduction(StateSpaceModel):
         **extra: object,
     ) -> None:
         self._refuse(extra)
-        table = self._read(data, indices)
+        observed = Observed(data, indices, type(self).__name__)
         p = _SHAPES[choice("shape", shape.lower(), tuple(_SHAPES))] if isinstance(shape, str) else shape
-        scale = self._largest_catch("K") if K is None else 1.0
+        scale = observed.largest_catch("K") if K is None else 1.0
         dynamics = [
             parameter("r", r, POSITIVE, LogUniform(0.01, 2)),
             parameter("K", K, POSITIVE, LogUniform(scale, 100 * scale)),
             parameter("deplete", deplete, POSITIVE, 1.0),
-            parameter("shape", p, Domain(-1), 1.0),
+            power := parameter("shape", p, Domain(-1), 1.0),
         ]
-        given = dict(shape=shape, r=r, K=K, deplete=deplete, q=q, sigma=sigma, indices=indices)
-        parameters = self._with_errors(dynamics, q, sigma, sigma_process)
-        self._remember(table, given | {"sigma_process": sigma_process}, parameters)
-        self._simple = not (
-            self._noisy or self._known.any() or self._observed.timing.any()
-        )  # the faster kernels above apply
+        parameters, noisy = with_errors(observed, PRODUCTION, dynamics, q, sigma, sigma_process)
+        plain = not (observed.known.any() or observed.timing.any())
+        histories = (OnBiomass if noisy else Plain if plain else Exact)(observed, PRODUCTION)
+        start = Start("deplete", lambda: dict(shape=middle(power.setting), deplete=LogUniform(0.02, 1)))
+        population = Population(reference_points, _ProductionStock, start if deplete is None else None)
+        given = dict(shape=shape, r=r, K=K, deplete=deplete, q=q, sigma=sigma, sigma_process=sigma_process)
+        super().__init__(population, histories, parameters, given | {"indices": indices})
 
     def _title(self) -> str:
-        names = {1.0: "Schaefer", 0.0: "Fox"}
-        name = names.get(self.parameters["shape"], "Pella-Tomlinson")  # type: ignore[arg-type]
-        return f"{name} surplus production model" + " with process error" * self._noisy
-
-    def _with_free_start(self) -> dict[str, Any]:
-        return dict(shape=middle(self.parameters["shape"]), deplete=LogUniform(0.02, 1))
-
-    def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
-        if not self._simple:
-            return super().likelihood(integrate)
-        return _loglik, pack(*_Data(self._steps, self._log_index, integrate))
-
-    def target(self, integrate: bool) -> Target:
-        return dataclasses.replace(super().target(integrate), batch=_batch if self._simple else None)
-
-    def _biomass(self, theta: Array) -> Array:
-        if self._noisy:
-            return super()._biomass(theta)
-        return _paths(np.ascontiguousarray(theta[:, :4].T), self._steps, 0.0).T
-
-    def _reference_points(self, theta: Array, b_final: Array) -> dict[str, Array]:
-        r, K, _, p = theta.T[:4]
-        b_msy = K * np.exp(-np.divide(np.log1p(p), p, out=np.ones_like(p), where=p != 0))
-        f_msy = r / (1 + p)
-        return dict(depletion=b_final / K, msy=f_msy * b_msy, b_msy=b_msy, f_msy=f_msy)
-
-    def _stock_from(self, draws: Mapping[str, Array], past: list[Array]) -> Stock:
-        return _ProductionStock(draws, past, draws["K"])
+        names: dict[Setting, str] = {1.0: "Schaefer", 0.0: "Fox"}
+        title = f"{names.get(self.parameters['shape'], 'Pella-Tomlinson')} surplus production model"
+        return f"{title} with process error" if "sigma_process" in self.parameters else title

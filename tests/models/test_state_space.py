@@ -80,8 +80,10 @@ def test_the_joint_density_is_the_equations(case):
     model, values = free_model(case)
     theta, work, by_theta = model._theta(values), np.zeros((ROWS, 12)), np.zeros(len(model.parameters))
     fields(Work, work).x[:10] = x = np.log(np.linspace(270, 150, 10)) + 0.1 * np.sin(np.arange(10))
-    assert log_joint(theta, model._packed(), work, by_theta) == pytest.approx(plain_joint(values, x))
-    expected = slopes(lambda theta: log_joint(theta, model._packed(), work, 0 * theta), theta, 1e-7)
+    assert log_joint(theta, model.likelihood(True)[1], work, by_theta) == pytest.approx(
+        plain_joint(values, x)
+    )
+    expected = slopes(lambda theta: log_joint(theta, model.likelihood(True)[1], work, 0 * theta), theta, 1e-7)
     needed = np.array(list(model.parameters)) != ("shape" if case == "p=1" else "")  # p is then fixed
     assert np.allclose(by_theta[needed], expected[needed], rtol=1e-4, atol=1e-5)
 

@@ -164,8 +164,8 @@ def calibration_models():
 def test_calibration(case):
     model, rng, n = calibration_models()[case], np.random.default_rng(1), repeats(100, 1000)
     truths, names = sl.prior_predictive(model, 5 * n, seed=1), [*model.priors, "b_final"]
-    expected, sd = model._predictions(truths.draws, np.arange(n))
-    observed = np.exp(expected + sd * rng.standard_normal(expected.shape) + model._log_index)
+    expected, sd = model.observations().predict(truths.draws, np.arange(n))
+    observed = np.exp(expected + sd * rng.standard_normal(expected.shape) + model.observations().logs)
     ranks = []
     for k, indices in enumerate(observed):
         data = model.data.assign(**dict(zip(model.indices, indices, strict=True)))

@@ -189,7 +189,7 @@ def test_the_checks_and_the_advice(kind, sd, table):
     guess = sl.hindcast(model, 1).predictions.loc["index", data.index[-1]]
     hidden = data.ffill().assign(**{c: [*data[c][:-1], N] for c in ("index", "index2")})
     plain = sl.mle(model.replace(data=hidden))
-    expected = np.exp(plain.model._expected(plain._theta[None])[0, 0, -1])
+    expected = np.exp(plain.model.observations().predict(plain._draws, np.arange(1))[0][0, 0, -1])
     assert guess["predicted"] == pytest.approx(expected, rel=1e-4)
 
 

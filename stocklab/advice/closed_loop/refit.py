@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stocklab._fields import fields
 from stocklab._jit import Array, pack
 from stocklab.advice.closed_loop.observing import chosen
 from stocklab.advice.closed_loop.rules import Adviser, Procedure, one_catch
@@ -24,7 +25,8 @@ from stocklab.inference.definition.stock import Stock
 from stocklab.inference.methods.mle import maximise, mle, mode
 from stocklab.inference.optimisers.search import Search
 from stocklab.inference.own.functions import wanted
-from stocklab.models.surplus_production import SurplusProduction, _Data, biomass_path
+from stocklab.models.state_space.dynamics import Production
+from stocklab.models.surplus_production import Plain, PlainData, SurplusProduction, biomass_path
 
 _FUTURES = 200  # of an estimated stock with process error, from its data to the year of the advice
 _UNCONVERGED = "The search for the best fit did not converge."
@@ -76,7 +78,7 @@ class Refit(Procedure):
             raise ValueError("The rule of a Refit must be the same in every year.")
 
     def _adviser(self) -> Adviser:
-        if type(self.model) is SurplusProduction and self.model._simple:
+        if type(self.model) is SurplusProduction and isinstance(self.model.histories, Plain):
             return functools.partial(self._quickly, self.model, {})
         return self._one_by_one
 
@@ -126,7 +128,7 @@ class Refit(Procedure):
         steps = np.pad(catches, [(0, 0), (0, logs.shape[2] - catches.shape[1])])  # for a lag of 0
         ends, failures = np.empty((len(logs), len(first))), {}
         for k, row in enumerate(seen.rows):
-            target = dataclasses.replace(search.target, data=pack(*_Data(steps[k], logs[k], self.priors)))
+            target = dataclasses.replace(search.target, data=pack(*PlainData(steps[k], logs[k], self.priors)))
             try:
                 if not (summit := search.on(target).refit(starts.setdefault(row, first))).converged:
                     raise LikelihoodError(_UNCONVERGED)
@@ -135,10 +137,10 @@ class Refit(Procedure):
                 failures[k] = str(error)
             ends[k] = starts[row]
         theta, B = search.target.expand(search.to_x(ends)), np.zeros((len(ends), catches.shape[1] + 1))
-        for k, (r, K, deplete, p) in enumerate(theta[:, :4]):
+        for k, (r, K, deplete, p) in enumerate(zip(*fields(Production, theta.T), strict=True)):
             biomass_path(r, K, deplete, p, catches[k], B[k])
         draws = {name: x for name, x in model._named(theta).items() if not np.isnan(x).any()}
-        stock = model._stock_from(draws | model._reference_points(theta, B[:, -2]), list(B.T))
+        stock = model.population.stock(draws | model.population.reference_points(theta, B[:, -2]), list(B.T))
         for catch in _since_the_catches(seen).T:
             stock.fish(catch, np.random.default_rng(0))
         return self._apply(stock, seen.last_advice), failures

@@ -147,7 +147,11 @@ class BaseModel(Tabular, Interface):
 
     def residuals(self, **values: Any) -> Any:
         """Return the log of observed over predicted at the given values, by year."""
-        raise ValueError(f"A {type(self).__name__} has no residuals.")
+        if (series := self.observations()) is None:
+            raise ValueError(f"A {type(self).__name__} has no residuals.")
+        found, _ = series.residuals(self.quantities(self._theta(values)[None]))
+        table = pd.DataFrame(found.T, series.years, series.names)
+        return table.iloc[:, 0].rename("residual") if len(series.names) == 1 else table
 
     def _template(self) -> Array:
         return np.array([p.setting if isinstance(p.setting, float) else np.nan for p in self._parameters])

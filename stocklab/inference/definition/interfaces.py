@@ -39,6 +39,11 @@ class Observations(NamedTuple):
     #: The series that describe the catch, which a hindcast is given.
     never_hidden: tuple[str, ...] = ()
 
+    def residuals(self, draws: Draws) -> tuple[Array, Array]:
+        """Return the log of observed over predicted in the first draw as (series, year), and its SD."""
+        expected, sd = self.predict(draws, np.arange(1))
+        return self.logs - expected[0], sd[0]
+
 
 class Dynamics(NamedTuple):
     """A stock's past and future, for `status`, `project` and the decision tables."""

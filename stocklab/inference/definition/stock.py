@@ -24,9 +24,11 @@ class Stock:
         The F of each year that has been fished, if the stock has ages.
     when
         When in a year the biomass is taken, in words.
+    error
+        The name among the draws of the process error's SD, if they have one.
     """
 
-    when = "at the start of"
+    when, error = "at the start of", "sigma_process"
 
     def __init__(self, draws: Mapping[str, Array], past: list[Array], unfished: Array | None) -> None:
         self.draws, self.past, self.unfished = draws, past, unfished
@@ -56,9 +58,15 @@ class Stock:
         self.past.append(np.where(alive, np.maximum(biomass, 0), 0))  # a collapsed stock stays at zero
         return np.where(alive, taken, 0)
 
+    def luck(self, rng: np.random.Generator) -> Array | float:
+        """Return the factor by which a year's process error multiplies each draw's biomass."""
+        if self.error not in self.draws:
+            return 1.0
+        return np.exp(self.draws[self.error] * rng.standard_normal(len(self.draws[self.error])))
+
     def take_luck(self, rng: np.random.Generator) -> None:
         """Give the present biomass its process error, if so far it is only a prediction."""
-        self.past[-1] = self.biomass * luck(self.draws, rng)
+        self.past[-1] = self.biomass * self.luck(rng)
 
     def step(self, catch: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return next year's biomass and the catch taken. Use `rng` alike whatever the catch."""
@@ -68,13 +76,6 @@ class Stock:
 def history(draws: Mapping[str, Array], years_in: int) -> list[Array]:
     """Return the biomass of each draw, from the first year of the data up to `years_in` years later."""
     return [*draws["biomass"].T, draws["b_next"]][: years_in + 1]
-
-
-def luck(draws: Mapping[str, Array], rng: np.random.Generator) -> Array | float:
-    """Return the factor by which a year's process error multiplies each draw's biomass."""
-    if "sigma_process" not in draws:
-        return 1.0
-    return np.exp(draws["sigma_process"] * rng.standard_normal(len(draws["sigma_process"])))
 
 
 def fraction_caught(F: Array, Z: Array) -> Array:

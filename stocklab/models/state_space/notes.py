@@ -38,6 +38,11 @@ def pressed_bounds(posterior: Posterior, quiet: bool = False) -> Iterator[str]:
             yield note
 
 
+def unsaid_bounds(posterior: Posterior) -> list[str]:
+    """Return the `pressed_bounds` that the method has not already noted."""
+    return [note for note in pressed_bounds(posterior, quiet=True) if note not in posterior.notes]
+
+
 def inseparable_errors(posterior: Posterior, known: Array) -> Iterator[str]:
     """Say if the data leave the ratio of the SDs vague, or much as the priors had it.
 
