@@ -39,6 +39,11 @@ def _compiled_fields(kind: Any, source: Any) -> Any:
     return _reader(kind.instance_class, source.ndim)
 
 
+def columns(kind: type[Named], rows: Array) -> Any:
+    """As `fields`, for a table of rows: each field is a column."""
+    return fields(kind, rows.T)
+
+
 def blank(layout: np.dtype[Any]) -> Any:
     """Return one record of zeros. Python and kernels can both set its fields, as attributes."""
     return np.zeros(1, layout).view(np.recarray)[0]

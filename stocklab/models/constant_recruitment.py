@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from stocklab._arguments import choice, positive
-from stocklab._fields import fields
+from stocklab._fields import columns, fields
 from stocklab._jit import Array, Kernel, kernel, pack
 from stocklab.errors import DataError
 from stocklab.inference.definition.interfaces import Draws, Uniforms
@@ -109,7 +109,7 @@ class _Counted(_Predicted):
         return np.exp(self.observed.logs[0])
 
     def derive(self, theta: Array, uniform: Uniforms | None) -> dict[str, Array]:
-        counted = np.r_[self.exact(), np.nan] / fields(_First, theta.T).q[:, None]
+        counted = np.r_[self.exact(), np.nan] / columns(_First, theta).q[:, None]
         return self.observed.by_year(np.where(np.isnan(counted), self.fitted(theta), counted))
 
     def simulate(
@@ -140,7 +140,7 @@ class _CountedStock(_RecruitedStock):
 
 
 def _reference_points(theta: Array, b_final: Array) -> dict[str, Array]:
-    R, survival, _ = fields(_First, theta.T)
+    R, survival, _ = columns(_First, theta)
     return dict(b0=(b0 := R / (1 - survival)), depletion=b_final / b0)
 
 

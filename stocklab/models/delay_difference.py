@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stocklab._arguments import choice
-from stocklab._fields import fields
+from stocklab._fields import columns
 from stocklab._jit import Array
 from stocklab.inference.definition.interfaces import Draws
 from stocklab.inference.definition.parameters import POSITIVE, Domain, Parameter, Setting, middle, parameter
@@ -30,7 +30,7 @@ def survival_at(size: Array, rho: Array, omega: Array) -> Array:
 
 
 def _reference_points(theta: Array, b_final: Array, tied: bool) -> dict[str, Array]:
-    R, M, rho, omega = fields(Delay, theta.T)
+    R, M, rho, omega = columns(Delay, theta)
     b0 = equilibrium.py_func(R, np.exp(-M), rho, omega)
     s = survival_at(0.4 * equilibrium.py_func(1, np.exp(-M), rho, omega), rho, omega)
     h40 = 1 - s * np.exp(M)
@@ -198,7 +198,10 @@ class DelayDifference(IndexedModel):
         super().__init__(population, histories, parameters, given | dict(error_on=error_on, indices=indices))
 
     def _title(self) -> str:
-        errors = {OnBiomass: " with process error", OnRecruits: " with process error on recruitment"}
+        errors: dict[type, str] = {
+            OnBiomass: " with process error",
+            OnRecruits: " with process error on recruitment",
+        }
         return "Delay-difference model" + errors.get(type(self.histories), "")
 
     def _notes(self) -> list[str]:

@@ -153,10 +153,10 @@ class IndexedModel(BaseModel):
             expected = seen.expected(draws["q"][rows], self.histories.drawn(theta, draws, rows))
             return np.where(seen.unscored, np.nan, expected), seen.sds(draws["sigma"][rows])
 
-        def earlier(years: int) -> Self:
+        def earlier(years: int) -> BaseModel:
             return self._refitted_to(data.iloc[:-years])
 
-        def hiding_last_year() -> Self:
+        def hiding_last_year() -> BaseModel:
             hidden = data.assign(catch=seen.steps[: len(data)])  # so that a row with no catch can stay
             hidden.loc[data.index[-1], self.indices] = np.nan
             return self._refitted_to(hidden)

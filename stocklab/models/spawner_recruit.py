@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from stocklab._arguments import choice
-from stocklab._fields import fields
+from stocklab._fields import columns, fields
 from stocklab._jit import Array, Kernel, kernel, pack
 from stocklab.data.series import by_year, listed, numeric, refuse, unused_columns
 from stocklab.errors import DataError
@@ -138,7 +138,7 @@ class SpawnerRecruit(BaseModel):
         return np.log(a[:, None] * self._S) - (bS if self._ricker else np.log1p(bS))
 
     def complete(self, theta: Array, uniform: Uniforms | None) -> Array:
-        a, b, sigma = fields(_Theta, theta.T)
+        a, b, sigma = columns(_Theta, theta)
         uniforms = None if uniform is None else (uniform(*self._groups["sigma"]),) * 2
         _, sigma = q_and_sigma(
             self._logs[0], np.exp(self._log_recruits(a, b)), np.ones(len(a)), sigma, uniforms
@@ -146,7 +146,7 @@ class SpawnerRecruit(BaseModel):
         return np.column_stack([a, b, sigma])
 
     def derive(self, theta: Array) -> dict[str, Array]:
-        a, b, _ = fields(_Theta, theta.T)
+        a, b, _ = columns(_Theta, theta)
         a = np.maximum(a, 1)
         bS = 1 - special.lambertw(math.e / a).real if self._ricker else np.sqrt(a) - 1  # where the slope is 1
         surplus = a * np.exp(-bS) - 1 if self._ricker else bS
@@ -165,7 +165,7 @@ class SpawnerRecruit(BaseModel):
             expected = self._log_recruits(draws["a"][rows], draws["b"][rows])
             return expected[:, None], draws["sigma"][rows, None, None]
 
-        def hiding_last_year() -> Self:
+        def hiding_last_year() -> BaseModel:
             return self._observing(np.c_[self._logs[:, :-1], np.nan])  # the prediction needs its spawners
 
         logs = self._logs

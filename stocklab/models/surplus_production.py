@@ -2,12 +2,12 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stocklab._arguments import choice
-from stocklab._fields import fields
+from stocklab._fields import columns, fields
 from stocklab._jit import Array, Kernel, kernel, pack
 from stocklab.inference.definition.interfaces import Draws
 from stocklab.inference.definition.parameters import POSITIVE, Domain, Setting, middle, parameter
@@ -66,8 +66,9 @@ def _loglik(theta: Array, data: Array) -> float:
 @kernel
 def _paths(theta: Array, catch: Array, dead: float) -> Array:
     """Return `biomass_path` as (year, point) for columns of `theta`, with `dead` after a collapse."""
-    r, K, deplete, p = fields(Production, theta)
-    B, now = np.empty((len(catch) + 1, len(r))), deplete * K
+    x: Any = fields(Production, theta)
+    r, K, p = x.r, x.K, x.p
+    B, now = np.empty((len(catch) + 1, len(r))), x.deplete * K
     B[0], schaefer = now, np.all(p == 1)
     for t in range(len(catch)):
         taken, after = catch[t], B[t + 1]
@@ -124,12 +125,19 @@ class _ProductionStock(Stock):
         return (available - taken) * self.luck(rng), taken
 
 
-def reference_points(theta: Array, b_final: Array) -> dict[str, Array]:
-    """Return the depletion and the reference points for rows of `theta`."""
-    r, K, _, p = fields(Production, theta.T)
+def _reference_points(theta: Array, b_final: Array) -> dict[str, Array]:
+    r, K, _, p = columns(Production, theta)
     b_msy = K * np.exp(-np.divide(np.log1p(p), p, out=np.ones_like(p), where=p != 0))
     f_msy = r / (1 + p)
     return dict(depletion=b_final / K, msy=f_msy * b_msy, b_msy=b_msy, f_msy=f_msy)
+
+
+def stock_after(theta: Array, catches: Array, draws: Draws) -> Stock:
+    """Return the stock without process error, for rows of `theta` that each have their own catches."""
+    B = np.zeros((len(theta), catches.shape[1] + 1))
+    for row, taken, path in zip(theta, catches, B, strict=True):
+        biomass_path(*fields(Production, row), taken, path)
+    return _ProductionStock({**draws, **_reference_points(theta, B[:, -2])}, list(B.T))
 
 
 class SurplusProduction(IndexedModel):
@@ -203,7 +211,7 @@ class SurplusProduction(IndexedModel):
         plain = not (observed.known.any() or observed.timing.any())
         histories = (OnBiomass if noisy else Plain if plain else Exact)(observed, PRODUCTION)
         start = Start("deplete", lambda: dict(shape=middle(power.setting), deplete=LogUniform(0.02, 1)))
-        population = Population(reference_points, _ProductionStock, start if deplete is None else None)
+        population = Population(_reference_points, _ProductionStock, start if deplete is None else None)
         given = dict(shape=shape, r=r, K=K, deplete=deplete, q=q, sigma=sigma, sigma_process=sigma_process)
         super().__init__(population, histories, parameters, given | {"indices": indices})
 

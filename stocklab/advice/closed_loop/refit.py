@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stocklab._fields import fields
 from stocklab._jit import Array, pack
 from stocklab.advice.closed_loop.observing import chosen
 from stocklab.advice.closed_loop.rules import Adviser, Procedure, one_catch
@@ -25,8 +24,7 @@ from stocklab.inference.definition.stock import Stock
 from stocklab.inference.methods.mle import maximise, mle, mode
 from stocklab.inference.optimisers.search import Search
 from stocklab.inference.own.functions import wanted
-from stocklab.models.state_space.dynamics import Production
-from stocklab.models.surplus_production import Plain, PlainData, SurplusProduction, biomass_path
+from stocklab.models.surplus_production import Plain, PlainData, SurplusProduction, stock_after
 
 _FUTURES = 200  # of an estimated stock with process error, from its data to the year of the advice
 _UNCONVERGED = "The search for the best fit did not converge."
@@ -136,11 +134,9 @@ class Refit(Procedure):
             except LikelihoodError as error:
                 failures[k] = str(error)
             ends[k] = starts[row]
-        theta, B = search.target.expand(search.to_x(ends)), np.zeros((len(ends), catches.shape[1] + 1))
-        for k, (r, K, deplete, p) in enumerate(zip(*fields(Production, theta.T), strict=True)):
-            biomass_path(r, K, deplete, p, catches[k], B[k])
+        theta = search.target.expand(search.to_x(ends))
         draws = {name: x for name, x in model._named(theta).items() if not np.isnan(x).any()}
-        stock = model.population.stock(draws | model.population.reference_points(theta, B[:, -2]), list(B.T))
+        stock = stock_after(theta, catches, draws)
         for catch in _since_the_catches(seen).T:
             stock.fish(catch, np.random.default_rng(0))
         return self._apply(stock, seen.last_advice), failures

@@ -14,7 +14,7 @@ from scipy import special
 
 from stocklab._arguments import choice
 from stocklab._display import brief
-from stocklab._fields import fields
+from stocklab._fields import columns
 from stocklab._jit import Array, Kernel
 from stocklab.errors import DataError
 from stocklab.inference.definition.base import LazyDraws
@@ -59,7 +59,7 @@ def with_errors(
 ) -> tuple[list[Parameter], bool]:
     """Return the parameters of the dynamics and then those of the errors; and whether the process has any."""
     sigma_process, indices = parameter("sigma_process", process, NOT_NEGATIVE, 0.0), observed.indices
-    noisy, has_cv = sigma_process.setting != 0, observed.known.any(axis=1)
+    noisy, has_cv = sigma_process.setting != 0, [row.any() for row in observed.known]
     defaults = [_SIGMA if cv or noisy else None for cv in has_cv]
     sigmas = per_index("sigma", sigma, indices, defaults, [NOT_NEGATIVE if cv else POSITIVE for cv in has_cv])
     if not noisy:
@@ -256,7 +256,7 @@ class OnRecruits(OnBiomass):
 
     def approximate(self, theta: Array, normals: Array) -> tuple[Array, Array]:
         (B, u), C = laplace_draws(theta, self.data, normals), self.observed.steps
-        (R, M, rho, omega), sd = fields(Delay, theta.T), process_sd(theta.T)
+        (R, M, rho, omega), sd = columns(Delay, theta), process_sd(theta.T)
         last, left = R * np.exp(sd * u[:, -1] - sd**2 / 2), B[:, -2] - C[-2] if len(C) > 1 else B[:, 0]
         with np.errstate(divide="ignore", invalid="ignore"):
             after = delay_difference.py_func(B[:, -1], C[-1], left, last, np.exp(-M), rho, omega) + R - last
