@@ -256,3 +256,15 @@ def test_a_tuned_vpa_goes_to_a_decision_table():
     assert (
         "Quota" in repr(sl.decision_table(ahead, [sl.Quota(1e4)], first_year=2026, years=3, seed=1)).title()
     )
+
+
+def test_estimated_catches_are_not_taken_for_single_fish_in_silence():
+    catch = virtala_catches(4, 4) / 2e4
+    with pytest.warns(sl.DataWarning, match="taken to be single fish.*units=1000"):
+        model = sl.StochasticVPA(catch, M=0.1, sigma_catch=0.1)
+    model.replace(units=1)
+
+
+def test_a_curve_needs_no_time_of_spawning():
+    stock = STOCK.replace(harvest_spwn=None, m_spwn=None)
+    assert "in 24 years" in repr(sl.StochasticVPA(stock, surveys={}, recruitment="ricker"))

@@ -101,3 +101,18 @@ def test_a_stochastic_vpa_names_the_inputs_that_it_does_not_use():
         model.replace(sigma=0.2)
     with pytest.warns(sl.DataWarning, match="acceptance"):
         sl.mcmc(model.replace(effort=None), 2, 1, warmup=20, method="paper", acceptance=0.5, check=False)
+
+
+@BOTH
+def test_other_data_do_not_undo_the_settings_of_the_stock(kind):
+    for M in (0.4, np.full(STOCK.catch_n.shape, 0.4)):
+        model = kind(STOCK, M=M, plus_group=True, surveys=STOCK.surveys)
+        for other in (model.replace(data=STOCK), model.peeled(2)):
+            assert other.data.plus_group and (other.data.m == 0.4).all(axis=None)
+
+
+def test_a_stochastic_vpa_says_when_it_keeps_its_old_surveys():
+    model, other = sl.StochasticVPA(STOCK, surveys=STOCK.surveys), simulated_stock(2)[0]
+    with pytest.warns(sl.DataWarning, match="keeps the values .* spring, autumn.*surveys=stock.surveys"):
+        model.replace(data=other)
+    model.replace(data=other, surveys=other.surveys)

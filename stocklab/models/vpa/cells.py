@@ -91,6 +91,12 @@ class Cells:
         """By year and age, whether F has a setting of its own, and not a link."""
         return self.f != BY_LINK
 
+    @property
+    def fractional(self) -> bool:
+        """Whether the catches are too far from whole numbers of fish to be rounded."""
+        catch = self.layout.C * self.layout.stock.units
+        return abs(np.round(catch) - catch).sum() > 0.01 * catch.sum()
+
     def add(self, *parameters: Parameter, labels: pd.Index | None = None, shared: bool = False) -> Array:
         """Add parameters, and return their places in x. A `shared` one is no level, effect or SD."""
         places = len(self.parameters) + np.arange(len(parameters))
@@ -163,7 +169,7 @@ class Cells:
     def _count(self, catch: Array, bound: float) -> Array:
         """Return the catches in fish, which are whole unless they are only estimates."""
         units, whole, estimates = self.layout.stock.units, np.round(catch), "catch" in self.kept
-        if abs(whole - catch).sum() > 0.01 * catch.sum() and not estimates:
+        if self.fractional and not estimates:
             raise DataError(
                 f"With units={brief(units)}, the catches are small and not whole numbers of fish. Say how "
                 "many fish one unit is, as in units=1000."

@@ -46,6 +46,10 @@ class Layout:
             raise TypeError("Give the natural mortality, as in M=0.2. These catches do not come with one.")
         return self.biology["m"]
 
+    def labelled_m(self, given: Any) -> Any:
+        """Return the M that a model was given, in a form that also suits fewer years."""
+        return self.stock.m if np.shape(given) == self.C.shape else given
+
     def oldest(self, given: Any) -> Array:
         """Return the oldest true age's F by year, or NaN for the mean of the three ages before it."""
         if given is None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stocklab._jit import Array
-from stocklab.data.aged import span
+from stocklab.data.aged import Survey, span
 from stocklab.data.series import listed
 from stocklab.inference.definition.parameters import middle
 from stocklab.inference.definition.stock import fraction_caught
@@ -59,6 +59,11 @@ def about_inputs(given: Mapping[str, Any], cells: Cells) -> Iterator[str]:
             f"The stock's surveys ({listed(surveys)}) are not fitted. To fit them, give "
             "surveys=stock.surveys; or give surveys={} to do without."
         )
+    if cells.fractional and given["units"] is None and cells.layout.stock.units == 1:
+        yield (
+            "The catches are small, and are taken to be single fish, so that chance matters much. Say how "
+            "many fish one unit is, as in units=1000; or give units=1."
+        )
     if given["effort"] is not None:
         for name, cells_of in {"terminal_f": cells.last, "f": ~cells.last}.items():
             if given[name] is not None and not cells.loose[cells_of].any():
@@ -75,6 +80,15 @@ def about_inputs(given: Mapping[str, Any], cells: Cells) -> Iterator[str]:
             f"No survey at age counts {listed((cells.names[c] for c in unseen[::-1]), 3)}. That leaves "
             f"a vague default. Give a prior, as in terminal_f={{{age}: sl.Gamma(mean=0.2, cv=0.5)}}; or "
             "selectivity=; or, for recruits, recruitment=."
+        )
+
+
+def overridden(new: Mapping[str, Survey], old: Mapping[str, Survey]) -> Iterator[str]:
+    """Name the surveys of a `new` stock that differ from those which the model was told to fit."""
+    if names := listed(name for name in old if name in new and not new[name].table.equals(old[name].table)):
+        yield (
+            f"The model keeps the values that it was given for {names}, and not the new stock's. To fit "
+            "those, give surveys=stock.surveys as well."
         )
 
 

@@ -80,7 +80,8 @@ class StochasticVPA(BaseModel):
         Only the years of the catch are fitted. ``surveys={}`` says that a stock's surveys are not wanted.
     recruitment, recruit_a, recruit_b, sigma_r
         In place of `n_first`, recruits are lognormal about the "constant" `recruit_a`, or about a "ricker" or
-        "beverton_holt" curve, as in `SpawnerRecruit`. They are spawned as many years before as their age.
+        "beverton_holt" curve, as in `SpawnerRecruit`. They are spawned as many years before as their age,
+        and not by fish of age 0.
     environment, environment_effect
         A series by the year in which the recruits appear. Each SD above its mean multiplies them by the
         effect. A forecast does not know its future.
@@ -157,6 +158,7 @@ class StochasticVPA(BaseModel):
         if not isinstance(terminal_f, Mapping | pd.Series):
             terminal = [dataclasses.replace(terminal[0], name="terminal_f")]
         others = [p for p in cells.parameters if p.group not in ("", "M", "f_year")]
+        given["M"] = layout.labelled_m(M)
         self._remember(stock, given, [*m_settings, *terminal, earlier, first, *others])
         cells.finish([p.setting for p in starts], self.priors["n_first"].high, sigma_f == 0, **places)
         self.labels = layout.labels | cells.labels
@@ -164,6 +166,13 @@ class StochasticVPA(BaseModel):
         self._extended = m_by_cell or any(p.name for p in cells.parameters)
         for problem in notes.about_inputs(given, cells):
             warn(problem, DataWarning)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return the same model with other settings or other data. It keeps its `surveys` setting."""
+        if isinstance(stock := changes.get("data"), AgedStock) and "surveys" not in changes:
+            for problem in notes.overridden(stock.surveys, self._keywords["surveys"] or {}):
+                warn(problem, DataWarning)
+        return super().replace(**changes)
 
     def simulate(self, seed: Seed = None, *, N: Any, F: Any) -> AgedStock:  # type: ignore[override]
         """Return the stock with new catches, from the paper's model without extensions.

@@ -41,7 +41,8 @@ class TunedVPA(LognormalModel):
     surveys
         Each `Survey` by name; by default, the stock's. In the year after the last catch, a survey is
         compared with the survivors, which are taken to die at the last year's rates. A last age such as
-        "5+" is compared with the sum over the ages from 5 up, with one q.
+        "5+" is compared with the sum over the ages from 5 up, with one q. The surveys become part of the
+        data, so ``replace(data=stock)`` fits that stock's own.
     biomass_of
         What an index of biomass weighs: "ssb", "total", or the share of each age that it sees. Give one
         for all such surveys, or a dict by survey. Left out, it is "ssb", with a warning.
@@ -91,14 +92,16 @@ class TunedVPA(LognormalModel):
         self.years, self.indices, self._log_index = series.years, list(series.names), series.logs
         axes = {"terminal_f": (tuned,), "q": (series.names,), "sigma": (series.surveys,)}
         self.labels = layout.labels | axes
-        _, *by_series = map(np.array, zip(*series.each, strict=True))  # all but their names
-        self._tuning = Tuning(len(tuned), layout.plus, pope, False, layout.C, layout.M, oldest, *by_series)
+        columns = zip(Series._fields, zip(*series.each, strict=True), strict=True)
+        by_series = {name: np.array(column) for name, column in columns if name in Tuning._fields}
+        self._tuning = Tuning(len(tuned), layout.plus, pope, False, layout.C, layout.M, oldest, **by_series)
 
         parameters = per_label("terminal_f", terminal_f, tuned, LogUniform(0.001, 5))
         parameters += series.catchabilities("q", q) + per_label("sigma", sigma, series.surveys)
         oldest_f = None if oldest_f is None else pd.Series(oldest, layout.years)
-        keywords = dict(terminal_f=terminal_f, oldest_f=oldest_f, q=q, sigma=sigma, method=method)
-        self._remember(stock, keywords | {"fbar_ages": fbar_ages, "biomass_of": biomass_of}, parameters)
+        keywords = dict(terminal_f=terminal_f, oldest_f=oldest_f, q=q, sigma=sigma, biomass_of=biomass_of)
+        keywords |= dict(M=layout.labelled_m(M), method=method, plus_group=plus_group, fbar_ages=fbar_ages)
+        self._remember(stock, keywords, parameters)
 
     def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
         return tuned_loglik, pack(*self._tuning._replace(integrate=integrate, logs=self._log_index))
