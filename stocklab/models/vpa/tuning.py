@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stocklab._elementwise import exp_each
 from stocklab._fields import fields
 from stocklab._jit import Array, kernel
 from stocklab.models.observation import index_loglik, log_ratios
@@ -38,12 +39,15 @@ def reconstruct(theta: Array, data: Array) -> tuple[Array, Array, Array]:
     for a in range(d.tuned):
         terminal[a] = theta[a]
     N, F = back_calculate(C, M, terminal, d.oldest_f, d.plus, d.pope)
-    Z, last = F + M, years - 1
+    Z, last, log_alive, alive = F + M, years - 1, np.empty(years), np.empty(years)
     for j in range(len(seen)):
         w, timing = weight[j], d.timing[j]
         for a in range(int(d.age[j]), int(d.oldest[j]) + 1):  # one age, a plus group, or a biomass
             for t in range(years):
-                seen[j, t] += w[t, a] * N[t, a] * np.exp(-timing * Z[t, a])
+                log_alive[t] = -timing * Z[t, a]
+            exp_each(log_alive, alive)
+            for t in range(years):
+                seen[j, t] += w[t, a] * N[t, a] * alive[t]
             if len(w) > years and w[years, a] > 0:  # the year after the last catch borrows the last year's Z
                 n = N[last, a - 1] * np.exp(-Z[last, a - 1]) if a else np.nan  # no catch shows the recruits
                 if d.plus and a == len(terminal) - 1:
