@@ -35,7 +35,7 @@ class _Steps(NamedTuple):
     z: Array  # by cohort
     joint: Array  # by direction
     directions: Array  # in x, as rows
-    state: Any
+    state: Any  # a record of `_STATE`
 
 
 @kernel
@@ -195,9 +195,8 @@ def exact_chain(problem: Problem, rng: np.random.Generator, settings: Settings) 
     tied = bool(len(links.each) or shared.any()) and together.any()
     alone = 0.1 * np.eye(len(x))[shared]
     directions = known if data.tight else np.vstack([alone, 0.1 * together[None]]) if tied else alone
-    steps = _Steps(
-        0.3 * (free & ~shared), np.ones(len(now.weight)), np.ones(len(directions)), directions, state
-    )
+    singly = 0.3 * (free & ~shared)
+    steps = _Steps(singly, np.ones(len(now.weight)), np.ones(len(directions)), directions, state)
 
     def run(rows: Array, thin: int, gain: float) -> Iterator[float]:
         state.tried = state.accepted = 0
@@ -214,9 +213,8 @@ def exact_chain(problem: Problem, rng: np.random.Generator, settings: Settings) 
         if tied and done >= 100 and not data.tight:
             found = _principal(rows[len(rows) // 4 :, : len(x)][:, together], _DIRECTIONS)
             joint = np.r_[steps.joint[: len(alone)], np.ones(len(found))]
-            steps = steps._replace(
-                joint=joint, directions=np.vstack([alone, found @ np.eye(len(x))[together]])
-            )
+            directions = np.vstack([alone, found @ np.eye(len(x))[together]])
+            steps = steps._replace(joint=joint, directions=directions)
         rows = np.empty((size, width))
         yield from (0.3 * (done + part * size) / settings.warmup for part in run(rows, 1, 2))
         done += size

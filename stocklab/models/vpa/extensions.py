@@ -114,11 +114,10 @@ def own_priors(
     """Give each F and first N the setting that a link may then replace. Return terminal_f, f and n_first."""
     layout, most = cells.layout, float(f"{20 * N.max():.2g}")
     f = _prior("f", given["f"], LogUniform(1e-12, 20) if tied else _FLAT_F)
-    default = LogUniform(1 / layout.stock.units, 5 * most) if tied else Uniform(0, most)
+    default: Prior = LogUniform(1 / layout.stock.units, 5 * most) if tied else Uniform(0, most)
     n_first = _prior("n_first", given["n_first"], default)
-    terminal = per_label(
-        "terminal_f", given["terminal_f"], layout.ages, SURVEYED_F if given["surveys"] else PAPER_F
-    )
+    default = SURVEYED_F if given["surveys"] else PAPER_F
+    terminal = per_label("terminal_f", given["terminal_f"], layout.ages, default)
     if given["concentration"] is not None and not all(isinstance(p.setting, Prior) for p in terminal):
         raise ValueError("A concentration needs a prior for terminal_f, and not a number.")
     cells.n[:], cells.f[:] = n_first.setting, f.setting
