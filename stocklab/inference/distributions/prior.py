@@ -2,10 +2,12 @@
 
 import copy
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from stocklab._arguments import Seed, choice, number, tails
 from stocklab._display import brief, figures
@@ -15,6 +17,28 @@ from stocklab._jit import Array, kernel
 FLAT, LOG_FLAT, NORMAL, LOGNORMAL, GAMMA, BETA = range(6)
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _POWERS = {"variance": 2.0, "precision": -2.0, "inverse": -1.0}
+
+
+class _Tail(NamedTuple):
+    """The probability in one tail of a family, as ``probability(a, b, y)``; and the y that leaves it."""
+
+    probability: Callable[..., Any]
+    value: Callable[..., Any]
+
+
+_IN_LOGS = {LOG_FLAT: FLAT, LOGNORMAL: NORMAL}  # the family that ln y follows
+_LOWER = {
+    FLAT: _Tail(lambda a, b, y: np.clip((y - a) / (b - a), 0, 1), lambda a, b, p: a + (b - a) * p),
+    NORMAL: _Tail(lambda a, b, y: special.ndtr((y - a) / b), lambda a, b, p: a + b * special.ndtri(p)),
+    GAMMA: _Tail(lambda a, b, y: special.gammainc(a, b * y), lambda a, b, p: special.gammaincinv(a, p) / b),
+    BETA: _Tail(lambda a, b, y: special.betainc(a, b, np.clip(y, 0, 1)), special.betaincinv),
+}
+_UPPER = {
+    FLAT: _Tail(lambda a, b, y: np.clip((b - y) / (b - a), 0, 1), lambda a, b, p: b - (b - a) * p),
+    NORMAL: _Tail(lambda a, b, y: special.ndtr((a - y) / b), lambda a, b, p: a - b * special.ndtri(p)),
+    GAMMA: _Tail(lambda a, b, y: special.gammaincc(a, b * y), lambda a, b, p: special.gammainccinv(a, p) / b),
+    BETA: _Tail(lambda a, b, y: special.betaincc(a, b, np.clip(y, 0, 1)), special.betainccinv),
+}
 
 
 class Row(NamedTuple):
@@ -81,10 +105,11 @@ class Prior:
         self._text, self._family, self._a, self._b, self._constant = text, family, a, b, constant
         self._shift, self._scale, self._power, self._mass = 0.0, 1.0, 1.0, 1.0
         self.low, self.high = self._support = support
+        self._tails = _IN_LOGS.get(family, family)
 
-    def _standard(self, function: str, y: ArrayLike) -> Any:
-        """Apply "cdf", "sf", "ppf" or "isf" of the family, before any shift, power or cut."""
-        raise NotImplementedError
+    def _side(self, upper: bool) -> _Tail:
+        """Return the family's tail that gives the parameter's lower or `upper` one. A power may swap them."""
+        return (_UPPER if upper == (self._power > 0) else _LOWER)[self._tails]
 
     def _cut(self, low: float | None, high: float | None) -> None:
         old = self.low, self.high
@@ -104,7 +129,8 @@ class Prior:
         """Return the probability below `x` (or above, if `upper`) before the cut."""
         with np.errstate(divide="ignore", over="ignore"):
             y = (np.asarray(x, dtype=float) ** self._power - self._shift) / self._scale
-        return self._standard("sf" if upper == (self._power > 0) else "cdf", y)
+            y = np.log(y) if self._family in _IN_LOGS else y
+        return self._side(upper).probability(self._a, self._b, y)
 
     def _from_above(self) -> bool:
         """Far in the upper tail, 1 - cdf loses its digits, so measure from above."""
@@ -144,7 +170,7 @@ class Prior:
     @property
     def logarithmic(self) -> bool:
         """Whether the prior is best seen on a log scale."""
-        return self._family in (LOG_FLAT, LOGNORMAL) or self._power != 1
+        return self._family in _IN_LOGS or self._power != 1
 
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the log of the density at `x`: minus infinity outside the bounds."""
@@ -167,8 +193,8 @@ class Prior:
         if not np.all((p >= 0) & (p <= 1)):
             raise ValueError("A quantile needs a probability between 0 and 1.")
         start, stop = self._ends()
-        function = "isf" if self._from_above() == (self._power > 0) else "ppf"
-        y = self._shift + self._scale * self._standard(function, start + p * (stop - start))
+        y = self._side(self._from_above()).value(self._a, self._b, start + p * (stop - start))
+        y = self._shift + self._scale * (np.exp(y) if self._family in _IN_LOGS else y)
         with np.errstate(divide="ignore"):
             return np.clip(y ** (1 / self._power), self.low, self.high)
 

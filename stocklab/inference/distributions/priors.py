@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from stocklab._arguments import number, positive
@@ -41,27 +39,6 @@ def _range(family: str, low: float, high: float) -> tuple[float, float]:
     return low, high
 
 
-def _normal(function: str, x: ArrayLike, mean: float, sd: float) -> Any:
-    sign = 1 if function in ("cdf", "ppf") else -1
-    if function in ("cdf", "sf"):
-        return special.ndtr(sign * (np.asarray(x) - mean) / sd)
-    return mean + sign * sd * special.ndtri(x)
-
-
-def _flat(function: str, x: ArrayLike, low: float, high: float) -> Any:
-    start, width = (low, high - low) if function in ("cdf", "ppf") else (high, low - high)
-    if function in ("cdf", "sf"):
-        return np.clip((np.asarray(x) - start) / width, 0, 1)
-    return start + width * np.asarray(x)
-
-
-def _through_logs(standard: Any, function: str, x: ArrayLike, a: float, b: float) -> Any:
-    if function in ("ppf", "isf"):
-        return np.exp(standard(function, x, a, b))
-    with np.errstate(divide="ignore"):
-        return standard(function, np.log(x), a, b)
-
-
 class Uniform(Prior):
     """Every value from `low` to `high` is equally probable."""
 
@@ -69,9 +46,6 @@ class Uniform(Prior):
         low, high = _range("Uniform", low, high)
         text = f"Uniform({brief(low)} to {brief(high)})"
         self._define(text, FLAT, low, high, -math.log(high - low), (low, high))
-
-    def _standard(self, function: str, y: ArrayLike) -> Any:
-        return _flat(function, y, self._a, self._b)
 
 
 class LogUniform(Prior):
@@ -88,9 +62,6 @@ class LogUniform(Prior):
         text = f"LogUniform({brief(low)} to {brief(high)})"
         self._define(text, LOG_FLAT, a, b, -math.log(b - a), (low, high))
 
-    def _standard(self, function: str, y: ArrayLike) -> Any:
-        return _through_logs(_flat, function, y, self._a, self._b)
-
 
 class Normal(Prior):
     """The normal distribution, cut at `low` and `high` if they are given."""
@@ -100,9 +71,6 @@ class Normal(Prior):
         text = f"Normal(mean={brief(mean)}, sd={brief(sd)})"
         self._define(text, NORMAL, mean, sd, -math.log(sd) - LOG_ROOT_2PI, (-math.inf, math.inf))
         self._cut(low, high)
-
-    def _standard(self, function: str, y: ArrayLike) -> Any:
-        return _normal(function, y, self._a, self._b)
 
 
 class LogNormal(Prior):
@@ -127,9 +95,6 @@ class LogNormal(Prior):
         self._define(text, LOGNORMAL, centre, sd, -math.log(sd) - LOG_ROOT_2PI, (0.0, math.inf))
         self._cut(low, high)
 
-    def _standard(self, function: str, y: ArrayLike) -> Any:
-        return _through_logs(_normal, function, y, self._a, self._b)
-
 
 class Gamma(Prior):
     """The gamma distribution. Give `mean` and `cv`, or `shape` and `rate`; `low` and `high` cut it."""
@@ -149,12 +114,6 @@ class Gamma(Prior):
         b = a / given["mean"] if "cv" in given else given["rate"]
         self._define(text, GAMMA, a, b, a * math.log(b) - math.lgamma(a), (0.0, math.inf))
         self._cut(low, high)
-
-    def _standard(self, function: str, y: ArrayLike) -> Any:
-        if function in ("cdf", "sf"):
-            tail = special.gammainc if function == "cdf" else special.gammaincc
-            return tail(self._a, self._b * np.asarray(y))
-        return (special.gammaincinv if function == "ppf" else special.gammainccinv)(self._a, y) / self._b
 
 
 class Beta(Prior):
@@ -192,12 +151,6 @@ class Beta(Prior):
         self._shift, self._scale = start, stop - start
         self._cut(low, high)
 
-    def _standard(self, function: str, y: ArrayLike) -> Any:
-        if function in ("cdf", "sf"):
-            tail = special.betainc if function == "cdf" else special.betaincc
-            return tail(self._a, self._b, np.clip(np.asarray(y), 0, 1))
-        return (special.betaincinv if function == "ppf" else special.betainccinv)(self._a, self._b, y)
-
 
 class RandomEffect(Prior):
     """Marks a parameter whose density is part of the likelihood. So it is flat, and has no bounds.
@@ -207,6 +160,4 @@ class RandomEffect(Prior):
 
     def __init__(self) -> None:
         self._define("a random effect", FLAT, 0.0, 1.0, 0.0, (-math.inf, math.inf))
-
-    def _standard(self, function: str, y: ArrayLike) -> Any:
-        return _normal(function, y, 0, 1)
+        self._tails = NORMAL
