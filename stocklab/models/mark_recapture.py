@@ -20,6 +20,12 @@ from stocklab.inference.distributions.priors import LogUniform
 
 _COLUMNS = ("marked", "caught", "recaptured")
 _LIKELIHOODS = ("binomial", "hypergeometric", "poisson")
+_BINOMIAL, _HYPERGEOMETRIC, _POISSON = range(3)
+_NO_RECAPTURES = (
+    "There are no recaptures, so the likelihood rises for ever with N and has no maximum. The data still "
+    "give a lower limit. sl.profile(model, 'N').interval() gives a rough one, which is on the high side, "
+    "since its chi-square rule needs several recaptures."
+)
 
 
 class _Data(NamedTuple):
@@ -36,17 +42,14 @@ def _log_choose(n: float, k: float) -> float:
 
 @kernel
 def _loglik(theta: Array, data: Array) -> float:
-    N, (kind, marked, caught, recaptured), total = theta[0], fields(_Data, data), 0.0
+    (N,), (kind, marked, caught, recaptured), total = theta, fields(_Data, data), 0.0
     for M, n, m in zip(marked, caught, recaptured):  # noqa: B905 (numba has no strict)
-        if (M + n - m if kind == 1 else M) > N:
+        if (M + n - m if kind == _HYPERGEOMETRIC else M) > N:
             return -np.inf
-        if kind == 0:
-            total += (
-                _log_choose(n, m)
-                + (m * np.log(M / N) if m else 0)
-                + ((n - m) * np.log1p(-M / N) if n > m else 0)
-            )
-        elif kind == 1:  # written as a product, which keeps its digits however large N is
+        if kind == _BINOMIAL:
+            hits, misses = m * np.log(M / N) if m else 0, (n - m) * np.log1p(-M / N) if n > m else 0
+            total += _log_choose(n, m) + hits + misses
+        elif kind == _HYPERGEOMETRIC:  # written as a product, which keeps its digits however large N is
             total += _log_choose(n, m)
             for i in range(int(n)):
                 total += np.log((M - i if i < m else N - M - (i - m)) / (N - i))
@@ -113,7 +116,7 @@ class MarkRecapture(BaseModel):
         table = _counts(given if data is None else dict(data) | given if given else data)  # type: ignore[call-overload]
         self._kind = _LIKELIHOODS.index(choice("likelihood", likelihood, _LIKELIHOODS))
         M, n, m = table.to_numpy(dtype=float).T
-        default = LogUniform(np.max(M + n - m if self._kind == 1 else M), 1000 * np.sum(M * n))
+        default = LogUniform(np.max(M + n - m if self._kind == _HYPERGEOMETRIC else M), 1000 * np.sum(M * n))
         self.labels, self._unused = {}, unused_columns(data, _COLUMNS, "MarkRecapture")
         self._remember(table, dict(N=N, likelihood=likelihood), [parameter("N", N, POSITIVE, default)])
 
@@ -127,23 +130,18 @@ class MarkRecapture(BaseModel):
         return f"Mark-recapture with a {_LIKELIHOODS[self._kind]} likelihood"
 
     def _notes(self) -> list[str]:
-        return [f"Not used: {listed(self._unused)}."] * bool(self._unused)
+        return [f"Not used: {listed(self._unused)}."] if self._unused else []
 
     def traits(self) -> Traits:
-        if self.data["recaptured"].any():
-            return Traits()
-        return Traits(
-            no_estimate="There are no recaptures, so the likelihood rises for ever with N and has no "
-            "maximum. The data still give a lower limit. sl.profile(model, 'N').interval() gives a rough "
-            "one, which is on the high side, since its chi-square rule needs several recaptures."
-        )
+        recaptured = self.data["recaptured"].to_numpy()
+        return Traits(observed=recaptured, no_estimate="" if recaptured.any() else _NO_RECAPTURES)
 
     def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
         return _loglik, pack(*_Data(self._kind, *self.data.to_numpy().T))
 
     def new_data(self, theta: Array, rng: np.random.Generator) -> pd.DataFrame:
-        (M, n, _), N = self.data.to_numpy().T, theta[0]
-        if np.max(np.maximum(M, n) if self._kind == 1 else M) > N:
+        (M, n, _), (N,), replaced = self.data.to_numpy().T, theta, self._kind != _HYPERGEOMETRIC
+        if np.max(M if replaced else np.maximum(M, n)) > N:
             raise ValueError(f"N = {N:g} is fewer fish than were marked or caught.")
-        m = rng.hypergeometric(M, round(N) - M, n) if self._kind == 1 else rng.binomial(n, M / N)
+        m = rng.binomial(n, M / N) if replaced else rng.hypergeometric(M, round(N) - M, n)
         return self.data.assign(recaptured=np.minimum(m, M))

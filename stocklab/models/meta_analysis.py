@@ -1,6 +1,5 @@
 """What other stocks say about a new one: a hierarchical model of the Ricker slope."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from stocklab._jit import Array, Kernel, kernel, pack
 from stocklab.data.series import listed, unused_columns
 from stocklab.errors import DataError
 from stocklab.inference.definition.base import BaseModel, from_priors
-from stocklab.inference.definition.interfaces import Traits
+from stocklab.inference.definition.interfaces import Draws, Traits, Uniforms
 from stocklab.inference.definition.parameters import ANY, NOT_NEGATIVE, Setting, parameter
 from stocklab.inference.distributions.priors import LogNormal, Normal
 from stocklab.inference.results.posterior import Posterior
@@ -37,9 +36,8 @@ def _loglik(theta: Array, data: Array) -> float:
         widest = squared / (2 * (tau**2 + variance[i, 0]))  # taken out, so that nothing underflows
         for g in range(variance.shape[1]):
             precision = 1 / (tau**2 + variance[i, g])
-            density += (
-                weight[i, g] * np.sqrt(precision / (2 * np.pi)) * np.exp(widest - squared * precision / 2)
-            )
+            peak = np.sqrt(precision / (2 * np.pi))
+            density += weight[i, g] * peak * np.exp(widest - squared * precision / 2)
         total += np.log(density) - widest
     return total
 
@@ -48,10 +46,8 @@ def _regressions(data: object) -> pd.DataFrame:
     """Regress ln(R/S) on S for each stock, and return the intercept, its standard error and the years."""
     if not isinstance(data, pd.DataFrame) or not {"stock", "spawners", "recruits"} <= set(data.columns):
         raise DataError("The data must be a table with the columns stock, spawners and recruits.")
-    if data["stock"].isna().any():
-        raise DataError(
-            f"Row {listed(data.index[data['stock'].isna()])} has no stock. Name each row's stock."
-        )
+    if (unnamed := data["stock"].isna()).any():
+        raise DataError(f"Row {listed(data.index[unnamed])} has no stock. Name each row's stock.")
     unused = unused_columns(data, ("stock", "spawners", "recruits"), "MetaAnalysis")
     rows, used = {}, data.rename(columns=str).drop(columns=unused).rename(columns={"brood_year": "year"})
     for name, table in used.groupby("stock", sort=False, observed=True):
@@ -135,50 +131,46 @@ class MetaAnalysis(BaseModel):
 
     def _notes(self) -> list[str]:
         left_out = len(self.data) - self.stocks["years"].sum()
-        return [f"{left_out} years that lack spawners or recruits were left out."] * bool(left_out)
+        return [f"{left_out} years that lack spawners or recruits were left out."] if left_out else []
 
     def traits(self) -> Traits:
-        return Traits(size=len(self.stocks), from_priors=self._from_priors)
+        slopes = np.sort(self.stocks["log_a"])
+        return Traits(observed=slopes, size=len(slopes), from_priors=self._from_priors)
 
     def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
         return _loglik, pack(*_Data(self.stocks["log_a"], self._variance, self._weight))
 
-    def derive(self, theta: Array, uniform: Callable[[int], Array] | None = None) -> dict[str, Array]:
-        mu, tau2, slopes = theta[:, :1], theta[:, 1:] ** 2, []
-        for i, (estimate, own) in enumerate(zip(self.stocks["log_a"], self._variance, strict=True)):
-            chance = special.softmax(
-                np.log(self._weight[i]) - (np.log(tau2 + own) + (estimate - mu) ** 2 / (tau2 + own)) / 2,
-                axis=1,
-            )
-            trust = tau2 / (tau2 + own)  # how far a stock's own data are believed, at each node
+    def derive(self, theta: Array, uniform: Uniforms | None = None) -> dict[str, Array]:
+        (mu, tau), slopes = theta.T, []
+        stocks = zip(self.stocks["log_a"], self._variance[:, :, None], self._weight[:, :, None], strict=True)
+        for i, (estimate, own, weight) in enumerate(stocks):  # arrays in here are (node, row of theta)
+            variance, gap = tau**2 + own, estimate - mu
+            chance = special.softmax(np.log(weight) - (np.log(variance) + gap**2 / variance) / 2, axis=0)
+            trust = tau**2 / variance  # how far a stock's own data are believed
             if uniform is None:
-                slopes.append(np.sum(chance * (mu + trust * (estimate - mu)), axis=1))
+                slopes.append(mu + gap * np.sum(chance * trust, axis=0))
                 continue
-            node = (chance.cumsum(axis=1)[:, :-1] < uniform(2 * i + 1)[:, None]).sum(axis=1)
-            share, noise = trust[np.arange(len(theta)), node], special.ndtri(uniform(2 * i + 2))
-            slopes.append(mu[:, 0] + share * (estimate - mu[:, 0]) + np.sqrt(share * own[node]) * noise)
-        new = theta[:, 0] + (0 if uniform is None else theta[:, 1] * special.ndtri(uniform(0)))
+            node = (chance.cumsum(axis=0)[:-1] < uniform(2 * i + 1)).sum(axis=0)
+            share, noise = trust[node, np.arange(len(theta))], special.ndtri(uniform(2 * i + 2))
+            slopes.append(mu + share * gap + np.sqrt(share * own[node, 0]) * noise)
+        new = mu if uniform is None else mu + tau * special.ndtri(uniform(0))
         return {"a": np.exp(np.column_stack(slopes)), "a_new": np.exp(new)}
 
-    def quantities(self, theta: Array, uniform: Callable[[int], Array] | None = None) -> dict[str, Array]:
+    def quantities(self, theta: Array, uniform: Uniforms | None = None) -> dict[str, Array]:
         return self._named(theta) | self.derive(theta, uniform)
 
-    def _from_priors(
-        self, n: int, rng: np.random.Generator, feasible: bool
-    ) -> tuple[dict[str, Array], float]:
+    def _from_priors(self, n: int, rng: np.random.Generator, feasible: bool) -> tuple[Draws, float]:
         found, share = from_priors(self, n, rng, feasible)
-        a = np.exp(
-            found["mu"][:, None] + found["tau"][:, None] * rng.standard_normal((n, len(self.stocks) + 1))
-        )
-        return {**found, "a": a[:, 1:], "a_new": a[:, 0]}, share
+        a_new, *a = np.exp(found["mu"] + found["tau"] * rng.standard_normal((n, len(self.stocks) + 1)).T)
+        return {**found, "a": np.column_stack(a), "a_new": a_new}, share
 
     def new_data(self, theta: Array, rng: np.random.Generator) -> pd.DataFrame:
         """Give each stock a new slope and new errors, keeping its spawners and its fitted b and sigma."""
-        table = self.data.dropna(subset=["spawners", "recruits"]).reset_index(drop=True)
+        (mu, tau), table = theta, self.data.dropna(subset=["spawners", "recruits"]).reset_index(drop=True)
         S, R = table[["spawners", "recruits"]].to_numpy(dtype=float, copy=True).T
         for rows in table.groupby("stock", sort=False, observed=True).indices.values():
             x, y = S[rows] / S[rows].mean(), np.log(R[rows] / S[rows])
             slope, intercept = np.polyfit(x, y, 1)
             errors = rng.normal(0, np.std(y - intercept - slope * x, ddof=2), len(rows))
-            R[rows] = S[rows] * np.exp(rng.normal(theta[0], theta[1]) + slope * x + errors)
+            R[rows] = S[rows] * np.exp(rng.normal(mu, tau) + slope * x + errors)
         return table.assign(recruits=R)

@@ -80,6 +80,19 @@ def test_the_47_sockeye_stocks():
     assert np.log(post.quantile("a", 0.5)).std() < model.stocks["log_a"].std()
 
 
+def test_models_of_other_stocks_or_samples_are_not_rivals():
+    data = stocks(np.ones(5), np.random.default_rng(1))
+    tagged = sl.MarkRecapture(marked=200, caught=150, recaptured=12)
+    for model, rival, other in [
+        (sl.MetaAnalysis(data), sl.MetaAnalysis(data[::-1], tau=0.1), sl.MetaAnalysis(data[8:])),
+        (tagged, tagged.replace(marked=180), tagged.replace(recaptured=20)),
+    ]:
+        first, second, third = (sl.grid(x, 50, check=False) for x in (model, rival, other))
+        assert sl.compare({"a": first, "b": second}).probabilities.sum() == approx(1)
+        with pytest.raises(ValueError, match="different observations"):
+            sl.compare({"a": first, "b": third})
+
+
 def test_a_short_stock_is_named():
     with pytest.raises(sl.DataError, match="Stock 0 needs 5 complete years"):
         sl.MetaAnalysis(stocks(np.ones(4), np.random.default_rng(1))[4:])
