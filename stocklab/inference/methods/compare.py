@@ -97,12 +97,8 @@ def compare(posteriors: Mapping[str, Posterior], prior: Mapping[str, float] | No
         after = special.softmax(np.log(before) + evidence)
     spread = np.sqrt((np.diag(after) - np.outer(after, after)) ** 2 @ error**2)  # the delta method
     if error.max() > 0.1:
-        warn(
-            f"The marginal likelihood of {list(posteriors)[error.argmax()]!r} is imprecise. Try more SIR "
-            "draws."
-        )
+        worst = list(posteriors)[error.argmax()]
+        warn(f"The marginal likelihood of {worst!r} is imprecise. Try more SIR draws.")
     columns = {"prior": before, "log_marginal_likelihood": evidence, "se": error}
-    table = Summary(
-        columns | {"probability": after, "probability_se": spread}, pd.Index(posteriors, name="model")
-    )
-    return Comparison(dict(posteriors), table)
+    columns |= {"probability": after, "probability_se": spread}
+    return Comparison(dict(posteriors), Summary(columns, pd.Index(posteriors, name="model")))

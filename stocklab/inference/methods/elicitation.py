@@ -33,29 +33,29 @@ def prior_from_quantiles(
     choice("family", family, ("lognormal", "normal", "gamma", "beta"))
     if not isinstance(quantiles, Mapping) or len(quantiles) != 2:
         raise TypeError("Give two probabilities with their values, such as {0.05: 0.5, 0.95: 2}.")
-    p, x = np.array(
-        sorted((number("A probability", k), number("A value", v)) for k, v in quantiles.items())
-    ).T
-    if not (p[0] > 0 and p[1] < 1 and x[0] < x[1]):
+    pairs = sorted((number("A probability", p), number("A value", x)) for p, x in quantiles.items())
+    (p1, x1), (p2, x2) = pairs
+    if not (p1 > 0 and p2 < 1 and x1 < x2):
         raise ValueError(
             "The probabilities must lie between 0 and 1, and the larger must have the larger value."
         )
     low, high = {"normal": (-np.inf, np.inf), "beta": between}.get(family, (0, np.inf))
-    if not (low < x[0] and x[1] < high):
+    if not (low < x1 and x2 < high):
         raise ValueError(f"A {family} prior needs values strictly between {low:g} and {high:g}.")
     if family in ("normal", "lognormal"):
-        sd, mean = np.polyfit(special.ndtri(p), x if family == "normal" else np.log(x), 1)
+        values = [x1, x2] if family == "normal" else np.log([x1, x2])
+        sd, mean = np.polyfit(special.ndtri([p1, p2]), values, 1)
         return Normal(mean, sd) if family == "normal" else LogNormal(median=np.exp(mean), log_sd=sd)
 
     def matching_lower(log_shape: float) -> Prior:
         """Return the prior with this first shape that has the lower quantile."""
         a = np.exp(log_shape)
         if family == "gamma":
-            return Gamma(shape=a, rate=special.gammaincinv(a, p[0]) / x[0])
-        return Beta(a, special.btdtrib(a, p[0], (x[0] - low) / (high - low)), between=between)
+            return Gamma(shape=a, rate=special.gammaincinv(a, p1) / x1)
+        return Beta(a, special.btdtrib(a, p1, (x1 - low) / (high - low)), between=between)
 
     try:
-        return matching_lower(optimize.brentq(lambda s: matching_lower(s).cdf(x[1]) - p[1], -4, 18))
+        return matching_lower(optimize.brentq(lambda s: matching_lower(s).cdf(x2) - p2, -4, 18))
     except ValueError:
         raise ValueError(
             f"No {family} prior of a usable shape has those quantiles. Try another family."

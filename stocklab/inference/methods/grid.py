@@ -54,80 +54,51 @@ def _margin(cells: Array, axis: int) -> Array:
 
 
 @kernel
-def _sweep(values: Array, log_prior: Array, shape: Array, start: int, out: Array) -> Array:
-    """Fill `out` with the log prior of the cells from number `start` on, and return the possible ones."""
-    points, count = np.empty((len(out), len(shape))), 0
-    place = np.zeros(len(shape), dtype=np.int64)
-    for j in range(len(shape) - 1, -1, -1):
-        start, place[j] = divmod(start, shape[j])
-    for i in range(len(out)):
-        prior = 0.0
-        for j in range(len(shape)):
-            points[count, j] = values[j, place[j]]
-            prior += log_prior[j, place[j]]
-        out[i] = prior
-        count += prior > -np.inf
-        for j in range(len(shape) - 1, -1, -1):  # step on, like an odometer
-            place[j] += 1
-            if place[j] < shape[j]:
-                break
-            place[j] = 0
-    return points[:count]
-
-
-@kernel
-def _rows(theta: Array, free: Array, values: Array, shape: Array, cells: Array) -> Array:
-    """Return all the parameters in each of these cells, which are numbered as in `_sweep`."""
-    out = np.empty((len(cells), len(theta)))
+def _fill_in(out: Array, places: Array, values: Array, shape: Array, cells: Array) -> None:
+    """Write each cell's parameters at these `places` of its row. `np.unravel_index` is much slower."""
     for i in range(len(cells)):
-        for j in range(len(theta)):
-            out[i, j] = theta[j]
         rest = np.uint32(cells[i])  # which divides fastest
-        for j in range(len(shape) - 1, -1, -1):
+        for j in range(len(shape) - 1, 0, -1):
             size = np.uint32(shape[j])
-            out[i, free[j]], rest = values[j, rest % size], np.uint32(rest // size)
+            out[i, places[j]], rest = values[j, rest % size], np.uint32(rest // size)
+        out[i, places[0]] = values[0, rest]
+
+
+def _points(axes: list[Axis], cells: ArrayLike, target: Target | None = None) -> Array:
+    """Return a row for each cell of the flattened grid: the free parameters, or all those of a `target`."""
+    cells, shape = np.asarray(cells, dtype=np.int64), np.array([len(axis) for axis in axes], dtype=np.int64)
+    values = np.array([np.resize(axis.values, shape.max()) for axis in axes])
+    out = np.empty((len(cells), len(axes))) if target is None else np.tile(target.theta, (len(cells), 1))
+    _fill_in(out, np.arange(len(axes)) if target is None else target.free, values, shape, cells)
     return out
-
-
-def _as_arrays(axes: list[Axis]) -> tuple[Array, Array, Array]:
-    """Return the values and the log prior, with a row for each axis; and the axes' lengths."""
-    shape = np.array([len(axis) for axis in axes], dtype=np.int64)
-    values, log_prior = np.zeros((2, len(axes), shape.max()))
-    for j, axis in enumerate(axes):
-        values[j, : len(axis)], log_prior[j, : len(axis)] = axis.values, axis.log_prior
-    return values, log_prior, shape
-
-
-def _theta(target: Target, axes: list[Axis], cells: ArrayLike) -> Array:
-    values, _, shape = _as_arrays(axes)
-    return _rows(target.theta, target.free, values, shape, np.asarray(cells, dtype=np.int64))
 
 
 def _probabilities(target: Target, axes: list[Axis]) -> tuple[Array, float]:
     """Return each cell's posterior probability, and the log of the sum that normalised them."""
-    values, log_prior, shape = _as_arrays(axes)
-    cells = np.empty(math.prod(shape))
+    cells = functools.reduce(np.add.outer, [axis.log_prior for axis in axes], np.zeros(())).ravel()
 
     def fill(start: int, stop: int) -> None:
         block = cells[start:stop]
-        points = _sweep(values, log_prior, shape, start, block)
-        block[block > -np.inf if len(points) < len(block) else ...] += target.block(points)
+        possible = np.flatnonzero(block > -np.inf)
+        block[possible if len(possible) < len(block) else ...] += target.block(
+            _points(axes, start + possible)
+        )
 
     run_blocks(fill, len(cells), "grid", target.compiled)
     best = int(cells.argmax())  # a NaN counts as the largest
     if (top := cells[best]) == -np.inf:
-        first, last = map(target.describe, _theta(target, axes, [0, len(cells) - 1])[:, target.free])
+        first, last = map(target.describe, _points(axes, [0, len(cells) - 1]))
         raise LikelihoodError(
             "No point of the grid is feasible: the likelihood is zero everywhere from "
             f"{first} to {last}. " + WIDEN.format("the priors and the grid")
         )
     if not np.isfinite(top):
-        target.fail(_theta(target, axes, [best])[0, target.free])
+        target.fail(_points(axes, [best])[0])
     cells -= top  # so that the largest is exp(0), and nothing that matters underflows
     np.exp(np.maximum(cells, -200, out=cells), out=cells)
     cells *= cells > 1e-80
     cells /= (total := cells.sum())
-    return cells.reshape(shape), float(top + np.log(total))
+    return cells.reshape([len(axis) for axis in axes]), float(top + np.log(total))
 
 
 def _lay_out(target: Target, points: int | None, given: Mapping[str, ArrayLike]) -> list[Axis]:
@@ -211,7 +182,7 @@ def grid(
     weights = cells.ravel()[kept]
     return GridPosterior(
         model,
-        model._draws(_theta(target, layout, kept), functools.partial(spread_evenly, len(kept))),
+        model._draws(_points(layout, kept, target), functools.partial(spread_evenly, len(kept))),
         weights / weights.sum(),
         f"a grid of {' x '.join(f'{n:,}' for n in cells.shape)} points{model.traits().approximation}",
         {"log_marginal_likelihood": log_total},

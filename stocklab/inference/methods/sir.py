@@ -97,20 +97,15 @@ def sir(
     weights -= top
     weights /= (total := np.exp(weights, out=weights).sum())
     ess = 1 / (weights @ weights)
-    found |= {
-        "ess": ess,
-        "largest_weight": weights.max(),
-        "log_marginal_likelihood": top + np.log(total / draws),
-    }
+    found |= {"ess": ess, "largest_weight": weights.max()}
+    found["log_marginal_likelihood"] = top + np.log(total / draws)
     found["log_marginal_likelihood_se"] = np.sqrt(np.maximum(1 / ess - 1 / draws, 0))
 
     cumulative = np.cumsum(weights, out=weights)
     picked = np.searchsorted(cumulative, np.sort(rng.random(resample)) * cumulative[-1], side="right")
     found["most_repeated"] = np.unique(picked, return_counts=True)[1].max() / resample
-    chosen = [
-        block(int(start))[picked[picked // _BLOCK * _BLOCK == start] - start]
-        for start in np.unique(picked // _BLOCK * _BLOCK)
-    ]
+    blocks, places = np.divmod(picked, _BLOCK)
+    chosen = [block(starts[i])[places[blocks == i]] for i in np.unique(blocks)]
     theta = target.expand(density.to_x(rng.permutation(np.vstack(chosen))))
 
     check_assumptions(model, check)

@@ -7,7 +7,7 @@ import numpy as np
 from stocklab._jit import Array
 from stocklab.inference.definition.density import Density
 from stocklab.inference.distributions.priors import RandomEffect
-from stocklab.inference.optimisers.newton import newton
+from stocklab.inference.optimisers.newton import Box, newton
 from stocklab.inference.optimisers.search import Search
 from stocklab.inference.samplers.mixture import Mixture
 
@@ -41,7 +41,8 @@ class Importance:
 def _at_modes(density: Density) -> Mixture:
     """Return a t at each distinct mode found, the highest first, with the curvature there as its scale."""
     search, d, spreads = Search(density.target, with_priors=True), len(density.table), 10 * density.spreads()
-    box, found = np.vstack([density.to_z(search.bounds), np.zeros(d), 1e-3 * spreads]), []
+    (low, high), found = density.to_z(search.bounds), []
+    box = np.array(Box(low, high, logged=np.zeros(d), step=1e-3 * spreads))
     known: Mixture | None = None
 
     def height(z: Array, _: Array) -> float:

@@ -76,15 +76,15 @@ class Mixture:
 
     def distances(self, z: Array) -> Array:
         """Return the squared Mahalanobis distances, as (component, row of `z`)."""
-        return _distances(z, *self.arrays[:2])
+        centres, inverses, _ = self.arrays
+        return _distances(z, centres, inverses)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         nu = degrees(d := self.centres.shape[1])
         standard = rng.standard_normal((n, d)) * np.sqrt(nu / rng.chisquare(nu, (n, 1)))
         groups = np.split(standard, np.cumsum(rng.multinomial(n, self.shares))[:-1])
-        return np.vstack(
-            [m + y @ root.T for m, root, y in zip(self.centres, self.roots, groups, strict=True)]
-        )
+        components = zip(self.centres, self.roots, groups, strict=True)
+        return np.vstack([centre + y @ root.T for centre, root, y in components])
 
     def plus(self, centre: Array, root: Array, share: float) -> "Mixture":
         """Return the mixture with one more component."""
@@ -94,11 +94,11 @@ class Mixture:
     def refitted(self, z: Array, weights: Array) -> "Mixture":
         """Take one step of the EM algorithm towards weighted draws."""
         nu = degrees(d := z.shape[1])
-        nearness = nu / (nu + self.distances(z))
-        belongs = self.arrays[2][:, None] * nearness ** ((nu + d) // 2)
+        (_, inverses, peaks), nearness = self.arrays, nu / (nu + self.distances(z))
+        belongs = peaks[:, None] * nearness ** ((nu + d) // 2)
         belongs *= weights / np.maximum(belongs.sum(axis=0), 1e-300)
         found = []
-        for root, inverse, w, near in zip(self.roots, self.arrays[1], belongs, nearness, strict=True):
+        for root, inverse, w, near in zip(self.roots, inverses, belongs, nearness, strict=True):
             if (share := w.sum()) > 1e-5:
                 pull = w / share * near * (nu + d) / nu
                 centre, trust = pull @ z / pull.sum(), 1 / (1 + d * np.sum((w / share) ** 2))
