@@ -18,7 +18,7 @@ from stocklab.densities import multinomial, normal
 from stocklab.inference.definition.target import Target
 from stocklab.inference.laplace.kernels import marginal_loglik
 from stocklab.inference.laplace.marginal import Marginal
-from stocklab.inference.optimisers.ascent import ascend, gradients
+from stocklab.inference.optimisers.ascent import approach, ascend, gradients
 from stocklab.inference.optimisers.search import Search
 from stocklab.inference.recording import derivatives
 from stocklab.inference.recording.record import record
@@ -169,7 +169,7 @@ def schaefer() -> None:
 def refits() -> None:
     fit = sl.mle(sl.SurplusProduction(sl.load("georgia_herring"), shape="fox", deplete=sl.Uniform(0.1, 2)))
     search = Search(fit.model.target(integrate=False))
-    start, steps = search.to_u(fit._theta[search.target.free]) + 0.05, 1e-6 * np.r_[np.eye(3), -np.eye(3)]
+    start, steps = search.to_u(fit.theta[search.target.free]) + 0.05, 1e-6 * np.r_[np.eye(3), -np.eye(3)]
 
     def differences(u: Array) -> tuple[Array, Array]:
         heights = search.heights((u[:, None] + steps).reshape(-1, 3)).reshape(-1, 2, 3)
@@ -183,6 +183,14 @@ def refits() -> None:
     compare("A refit by `newton`, beside `ascend`", lambda: search.polish(start), general, 1.3)
 
 
+def refits_by_gradient() -> None:
+    fit = sl.mle(model := PERCH.model().replace(sigma_r=0.6), starts=1, check=False)
+    search = fit.quadratic.search.on(model.replace(data=fit.simulate(seed=1)).target(integrate=False))
+    job = search.slopes, fit.quadratic.u, *search.box.ends, search.units
+    assert np.isclose(ascend(*job)[1], approach(*job, 1e-4)[1])
+    compare("A refit by `ascend`, beside L-BFGS", lambda: ascend(*job), lambda: approach(*job, 1e-4), None)
+
+
 if __name__ == "__main__":
     state_space("biomass", 0.1, on_biomass, LOG_INDEX - np.log(K_R_Q[2]))
     state_space("recruitment", 0.5, on_recruits, np.full(len(CATCH), 0.25))
@@ -193,4 +201,5 @@ if __name__ == "__main__":
     catch_sampling()
     schaefer()
     refits()
+    refits_by_gradient()
     finish()

@@ -250,3 +250,9 @@ def test_rivals_must_be_comparable():
             sl.compare({"a": base, "b": sl.grid(other, 300)})
     with pytest.raises(TypeError, match="no marginal likelihood"):
         sl.compare({"a": base, "b": base.resample(10)})
+
+
+def test_arviz_gets_the_divergences():
+    model = sl.Model(lambda x: -(x**2) / 2, x=sl.Uniform(-9, 9))
+    post = sl.mcmc(model, 30, 2, warmup=50, method="hmc", seed=1, check=False)
+    assert post.to_arviz()["sample_stats"]["diverging"].sizes == {"chain": 2, "draw": 30}

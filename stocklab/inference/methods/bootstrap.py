@@ -42,7 +42,7 @@ class Bootstrap(Sample):
     fit: Fit
     kind: str
     failures: dict[int, str]
-    on_bound: np.ndarray
+    on_bound: Array
 
     @property
     def failed(self) -> int:
@@ -71,7 +71,9 @@ class Bootstrap(Sample):
         table.insert(0, "estimate", self.fit.summary(*names)["estimate"])
         return Summary(table)
 
-    def _counts(self) -> str:
+    @property
+    def tally(self) -> str:
+        """How many replicates failed or ended on a bound, in words."""
         return (
             f"Of {len(self) + self.failed:,} bootstrap replicates, {self.failed:,} failed (left out) "
             f"and {self.on_bound.sum():,} ended on a bound (kept)."
@@ -79,14 +81,14 @@ class Bootstrap(Sample):
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         caution = "This is the spread of an estimator over repeated data sets. It is not a posterior."
-        return f"{self.kind.capitalize()} bootstrap", self.summary(), [self._counts(), caution]
+        return f"{self.kind.capitalize()} bootstrap", self.summary(), [self.tally, caution]
 
 
 def _pool(fit: Fit, centre: bool, inflate: bool) -> Array:
     """Return the residuals to resample, as (series, year)."""
     model, traits = fit.model, fit.model.traits()
     assert traits.residuals and traits.size is not None
-    residuals, sd = traits.residuals(fit._theta)
+    residuals, sd = traits.residuals(fit.theta)
     if centre:  # in units of each year's SD, as they are resampled
         residuals = residuals - sd * np.nanmean(residuals / sd, axis=1, keepdims=True)
     if inflate:
@@ -137,35 +139,31 @@ def bootstrap(
     """
     model, fit = model_and_fit(model, "bootstrap")
     traits = model.traits()
-    has_residuals = traits.residuals is not None
-    kind = choice(
-        "kind of bootstrap",
-        kind or ("residual" if has_residuals else "parametric"),
-        ("residual", "parametric"),
-    )
-    if kind == "residual" and not has_residuals:
+    usual = "residual" if traits.residuals else "parametric"
+    kind = choice("kind of bootstrap", kind or usual, ("residual", "parametric"))
+    if kind == "residual" and not traits.residuals:
         raise ValueError(f"A {type(model).__name__} has no residuals to resample. Use kind='parametric'.")
     replicates = whole("replicates", replicates)
     rng = np.random.default_rng(seed)
     fit = fit or mle(model, check=check)
-    if inflate and (kind == "parametric" or fit._latent):
+    if inflate and (kind == "parametric" or traits.latent_sds(fit.theta)):
         raise ValueError("Only a residual bootstrap without process error can inflate. Leave inflate out.")
     residuals = _pool(fit, centre, inflate) if kind == "residual" else None
     search = Search(model.target(integrate=False))
-    start = search.polish(search.to_u(fit._theta[search.target.free])).u
+    start = search.polish(search.to_u(fit.theta[search.target.free])).u
 
     rows, on_bound, failures = [], [], {}
     with progress_bar(replicates, "bootstrap", progress) as advance:
         for i in range(replicates):
             try:
                 if traits.replicate:
-                    other = traits.replicate(fit._theta, rng, residuals)
+                    other = traits.replicate(fit.theta, rng, residuals)
                 else:
-                    other = model.replace(data=model.new_data(fit._theta, rng))
+                    other = model.replace(data=model.new_data(fit.theta, rng))
                     require_estimate(other)
                 again = search.on(other.target(integrate=False))
                 if (summit := again.refit(start)).converged:
-                    rows.append(other.quantities(again.target.expand(again.to_x(summit.u))[None]))
+                    rows.append(other.quantities(again.to_theta(summit.u[None])))
                     on_bound.append(again.on_bounds(summit.u).any())
                 else:
                     failures[i] = f"No convergence, at {again.target.describe(again.to_x(summit.u))}."
@@ -175,10 +173,9 @@ def bootstrap(
     if not rows:
         raise LikelihoodError(f"Every bootstrap replicate failed. The first: {failures[0]}")
     draws = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
-    result = Bootstrap(
-        model, draws, np.full(len(rows), 1 / len(rows)), fit, kind, failures, np.array(on_bound)
-    )
+    weights = np.full(len(rows), 1 / len(rows))
+    result = Bootstrap(model, draws, weights, fit, kind, failures, np.array(on_bound))
     if check and (failures or result.on_bound.mean() > 0.025):
         first = f" The first failure: {next(iter(failures.values()))}" if failures else ""
-        warn(f"{result._counts()} These are usually the extreme ones, so the spread is understated.{first}")
+        warn(f"{result.tally} These are usually the extreme ones, so the spread is understated.{first}")
     return result

@@ -1,7 +1,7 @@
 """Markov chain Monte Carlo, for any model."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -66,18 +66,21 @@ class ChainPosterior(Posterior):
             notes.append(f"{count}The ESS shown is the lesser of bulk and tail; summary() gives more.")
         return title, table, notes
 
-    def _arviz_groups(self, xarray: Any) -> dict[str, Any]:
-        if self.diverged is None:
-            return {}
-        diverging = ("chain", "draw"), self.diverged.reshape(self.chains, -1)
-        return {"sample_stats": xarray.Dataset({"diverging": diverging})}
+    def to_arviz(self, draws: int = 4000, seed: Seed = 0) -> Any:
+        """As for any posterior, with the divergences among the ``sample_stats``."""
+        import xarray as xr
+
+        tree = super().to_arviz(draws, seed)
+        if self.diverged is not None:
+            diverging = ("chain", "draw"), self.diverged.reshape(self.chains, -1)
+            tree["sample_stats"] = xr.Dataset({"diverging": diverging})
+        return tree
 
 
 def _general_sampler(model: BaseModel, method: str | None, rng: np.random.Generator) -> Sampler:
     target = model.target(integrate=True)
-    method = choice(
-        "MCMC method", method or ("hmc" if target.gradient else "metropolis"), ("metropolis", "hmc")
-    )
+    best = "hmc" if target.gradient else "metropolis"
+    method = choice("MCMC method", method or best, ("metropolis", "hmc"))
     if method == "hmc" and target.gradient is None:
         if not (with_gradient := model.traits().with_gradient):
             raise ValueError(
@@ -92,10 +95,8 @@ def _general_sampler(model: BaseModel, method: str | None, rng: np.random.Genera
     if method == "hmc":
         chain = functools.partial(hmc_chain, Density(target))
         return Sampler("Hamiltonian Monte Carlo", chain, finish, bool(is_jitted(target.gradient)))  # type: ignore[arg-type]
-    density = Density(target, walls=True)
-    jumps = (
-        importance_function(density, "adaptive", rng).mixture if len(target.free) <= _MOST_FOR_JUMPS else None
-    )
+    density, few = Density(target, walls=True), len(target.free) <= _MOST_FOR_JUMPS
+    jumps = importance_function(density, "adaptive", rng).mixture if few else None
     chain = functools.partial(metropolis_chain, density, jumps)
     return Sampler("adaptive Metropolis", chain, finish, target.compiled)
 
@@ -168,10 +169,8 @@ def mcmc(
         notes = list(chain_problems(table, stuck, diagnostics.get("divergences", 0)))
     name = f"{sampler.name}, {chains} chain{'s' * (chains > 1)} of {draws:,} draws"
     weights = np.full(draws * chains, 1 / (draws * chains))
-    make = functools.partial(
-        ChainPosterior, model, found, weights, name, diagnostics, chains, diverged=diverged
-    )
+    posterior = ChainPosterior(model, found, weights, name, diagnostics, chains, diverged=diverged)
     check_assumptions(model, check)
     for problem in notes:
         warn(problem)
-    return make((*notes, *(sampler.notes(make()) if check and sampler.notes else ())))
+    return replace(posterior, notes=(*notes, *(sampler.notes(posterior) if check and sampler.notes else ())))

@@ -12,7 +12,8 @@ from stocklab.errors import DataError, warn
 from stocklab.inference.definition.base import BaseModel, check_assumptions, require_model
 from stocklab.inference.distributions.priors import RandomEffect
 from stocklab.inference.optimisers.search import Search, Summit
-from stocklab.inference.results.fit import Fit, Quadratic, written_out
+from stocklab.inference.results.fit import Fit, written_out
+from stocklab.inference.results.quadratic import Quadratic
 
 
 def _problems(quadratic: Quadratic, summit: Summit) -> Iterator[str]:
@@ -23,12 +24,12 @@ def _problems(quadratic: Quadratic, summit: Summit) -> Iterator[str]:
             f"The search did not converge: it stopped at {search.target.describe(x)}, which may be the edge "
             "of a cliff or a kink in the likelihood. Try more starts, or look at a profile."
         )
-    for name, side, bounds in zip(names, search.on_bounds(summit.u), search.bounds.T, strict=True):
+    for name, side, low, high in zip(names, search.on_bounds(summit.u), *search.bounds, strict=True):
         if side:
             yield (
                 f"The estimate of {name} is on its {'upper' if side > 0 else 'lower'} bound, "
-                f"{bounds[int(side > 0)]:g}, so the bound sets it and not the data. The standard errors take "
-                "it as known. Widen the bound if it is arbitrary, and look at a profile."
+                f"{high if side > 0 else low:g}, so the bound sets it and not the data. The standard errors "
+                "take it as known. Widen the bound if it is arbitrary, and look at a profile."
             )
     span = np.minimum(search.box.high - search.box.low, np.where(search.logged, 5, np.inf))
     vague = quadratic.on_ridge | (np.sqrt(np.sum(quadratic.root**2, axis=1)) > span)
@@ -47,8 +48,8 @@ def _problems(quadratic: Quadratic, summit: Summit) -> Iterator[str]:
 
 def fitted(model: BaseModel, search: Search, summits: list[Summit], method: str) -> Fit:
     """Make a `Fit` from the ends of the climbs, the best first."""
-    summit, ends = summits[0], search.target.expand(search.to_x(np.array([s.u for s in summits])))
-    theta = model.complete(search.target.expand(search.to_x(summit.u))[None], None)[0]
+    summit, ends = summits[0], search.to_theta(np.array([s.u for s in summits]))
+    theta = model.complete(search.to_theta(summit.u[None]), None)[0]
     if not len(search.rows) and len((full := written_out(model, search.target, theta)).free) > len(summit.u):
         search = Search(full)  # so that q and sigma get standard errors, and pass them on
         summit = search.polish(search.to_u(theta[full.free]))

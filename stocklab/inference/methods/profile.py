@@ -37,26 +37,30 @@ class Interval(NamedTuple):
         return f"from {low}, open above" if math.isinf(self.high) else f"{low} to {high}"
 
 
+class _Walk(NamedTuple):
+    """Points outwards from the best fit; and whether they end at a cliff, where the likelihood is zero."""
+
+    points: list[Point]
+    cliff: bool
+
+
 def _depth(held: Held, point: Point) -> float:
     """Return the fall in log-likelihood, as the equivalent number of standard errors."""
     return math.sqrt(2 * max(held.best.loglik - point.loglik, 0))
 
 
-def _walk(held: Held, step: float, origin: Point | None = None) -> tuple[list[Point], bool]:
-    """Follow the profile outwards in steps that suit its slope, to a depth of `_DEPTH`.
-
-    Also return whether the walk ended at a cliff, beyond which the likelihood is zero.
-    """
+def _walk(held: Held, step: float, origin: Point | None = None) -> _Walk:
+    """Follow the profile outwards in steps that suit its slope, to a depth of `_DEPTH`."""
     points, first = [origin or held.best], abs(step)
     limit = held.range[int(step > 0)]
     reach = 1e9 * max(abs(held.best.value), first)
     for _ in range(400):
         last, before = points[-1], points[max(len(points) - 2, 0)]
         if abs(last.value - limit) <= 1e-9 * first or abs(last.value) > reach:
-            return points, False
+            return _Walk(points, cliff=False)
         if _depth(held, last) > _DEPTH:
             if (higher := held.recheck(last)) is last:
-                return points, False
+                return _Walk(points, cliff=False)
             points[-1] = last = before = higher
         value = min(last.value + step, limit) if step > 0 else max(last.value + step, limit)
         if value == limit == 0:  # approach zero, where most models are undefined
@@ -72,10 +76,10 @@ def _walk(held: Held, step: float, origin: Point | None = None) -> tuple[list[Po
             break
         else:
             step = (value - last.value) / 3
-    return points, not points[-1].at_bounds and abs(step) < first
+    return _Walk(points, cliff=not points[-1].at_bounds and abs(step) < first)
 
 
-def _side(held: Held, step: float, fit: Fit, name: str) -> tuple[list[Point], bool]:
+def _side(held: Held, step: float, fit: Fit, name: str) -> _Walk:
     """Walk outwards from the best fit, and on from any other summit beyond that is nearly as high."""
     points, cliff = _walk(held, step)
     higher = False
@@ -86,14 +90,14 @@ def _side(held: Held, step: float, fit: Fit, name: str) -> tuple[list[Point], bo
             higher = other is not None and other.loglik > points[i].loglik + 1e-3
             points[i] = other if other is not None and higher else points[i]
     close = np.array(fit.starts) > -fit.nll - _DEPTH**2 / 2
-    thetas = fit.model.complete(fit._summits[close], None)
+    thetas, heights = fit.model.complete(fit.summits[close], None), np.array(fit.starts)[close]
     values = find(fit.model.quantities(thetas), fit.model.labels, name)
     for i in np.argsort(values * step):
         if (values[i] - points[-1].value) * step > step**2:
-            u, height = held.search.to_u(thetas[i, held.search.target.free]), np.array(fit.starts)[close][i]
-            further, cliff = _walk(held, step, Point(values[i], height, thetas[i], u, ()))
+            u = held.search.to_u(thetas[i, held.search.target.free])
+            further, cliff = _walk(held, step, Point(values[i], heights[i], thetas[i], u, ()))
             points += further
-    return points, cliff
+    return _Walk(points, cliff)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,7 +120,7 @@ class Profile(Tabular):
     fit: Fit
     _draws: Mapping[str, Array]
     _held: Held
-    _sides: tuple[tuple[list[Point], bool], ...]
+    _sides: tuple[_Walk, _Walk]
 
     def __getitem__(self, name: str) -> Array:
         return find(self._draws, self.fit.model.labels, name)
@@ -134,7 +138,6 @@ class Profile(Tabular):
         if outer == len(points):
             return points[-1].value if cliff else math.inf * (2 * side - 1)
         a, b = points[outer - 1], points[outer]
-
         tried = [b]
 
         def excess(value: float) -> float:
@@ -209,7 +212,7 @@ def profile(model: BaseModel | Fit, name: str, values: ArrayLike | None = None) 
         fit = fitted(model, *maximise(model, 5, None), "maximum likelihood")
         check_assumptions(model)
     as_sample(fit).scalar(name)
-    if fit._latent_sd(name) > 0:
+    if fit.latent_sd(name) > 0:
         warn(
             f"The parameters alone do not fix {name}, so its profile leaves out the process error and is too "
             "narrow. Use the fit's own interval, or sl.mcmc."
@@ -218,8 +221,8 @@ def profile(model: BaseModel | Fit, name: str, values: ArrayLike | None = None) 
         held = HeldParameter(fit, name) if name in model.parameters else HeldQuantity(fit, name)
         se, size = fit.se(name), abs(fit[name]) or 1.0
         step = 0.2 * se if 0 < se < np.inf else 0.01 * size
-        sides = _side(held, -step, fit, name), _side(held, step, fit, name)
-        points = sides[0][0][:0:-1] + sides[1][0]
+        below, above = _side(held, -step, fit, name), _side(held, step, fit, name)
+        points = below.points[:0:-1] + above.points
         if (top := max(points, key=lambda p: p.loglik)).loglik < 1e-4 - fit.nll:
             break
         start = {n: x for n, x in zip(model.parameters, top.theta, strict=True) if n in model.priors}
@@ -233,4 +236,4 @@ def profile(model: BaseModel | Fit, name: str, values: ArrayLike | None = None) 
             raise ValueError(f"No parameters within the priors' bounds give any of those values of {name}.")
     draws = model.quantities(np.array([p.theta for p in points]))
     held_at, nll = np.array([[p.value, -p.loglik] for p in points]).T
-    return Profile(name, held_at, nll, fit, draws, held, sides)
+    return Profile(name, held_at, nll, fit, draws, held, (below, above))

@@ -1,7 +1,8 @@
 """The best fit that can be had while one quantity is held at a given value."""
 
-import dataclasses
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -23,9 +24,18 @@ class Point:
     at_bounds: tuple[str, ...]
 
 
+class _Local(NamedTuple):
+    """How far a point is below its neighbour and off the constraint, with the gradient of each."""
+
+    loss: float
+    miss: float
+    loss_slope: Array
+    miss_slope: Array
+
+
 def _point(search: Search, value: float, loglik: float, u: Array) -> Point:
     held = tuple(name for name, side in zip(search.target.names, search.on_bounds(u), strict=True) if side)
-    return Point(value, loglik, search.target.expand(search.to_x(u)), u, held)
+    return Point(value, loglik, search.to_theta(u), u, held)
 
 
 class HeldParameter:
@@ -33,14 +43,12 @@ class HeldParameter:
 
     def __init__(self, fit: Fit, name: str) -> None:
         self.place = list(fit.model.parameters).index(name)
-        prior, value = fit.model.priors.get(name), fit._theta[self.place]
+        prior, value = fit.model.priors.get(name), fit.theta[self.place]
         self.range = (0.0, np.inf) if prior is None else (prior.low, prior.high)
-        climbed = fit._quadratic.search.target.data  # which holds any correction that the fit made
-        target = dataclasses.replace(fit.model.target(integrate=False), data=climbed)
+        climbed = fit.quadratic.search.target.data  # which holds any correction that the fit made
+        target = replace(fit.model.target(integrate=False), data=climbed)
         self.search = Search(target.holding(self.place, value))
-        self.best = _point(
-            self.search, value, -fit.nll, self.search.to_u(fit._theta[self.search.target.free])
-        )
+        self.best = _point(self.search, value, -fit.nll, self.search.to_u(fit.theta[self.search.target.free]))
 
     def solve(self, value: float, near: Point, guess: Array) -> Point | None:
         """Return the best point at `value`, or None if no parameters are feasible there."""
@@ -63,81 +71,71 @@ class HeldQuantity:
     range = (-np.inf, np.inf)
 
     def __init__(self, fit: Fit, name: str) -> None:
-        self.model, self.name, q = fit.model, name, fit._quadratic
+        self.model, self.name, q = fit.model, name, fit.quadratic
         self.derive = self.model.traits().derive_one or (lambda theta, name: self.model.derive(theta))
-        self.search, slopes = q.search, q.slopes(find(fit._nearby, fit.model.labels, name))
+        self.search, slopes = q.search, q.slopes(self._quantity(q.stencil))
         if not slopes.any():
             raise ValueError(f"{name} does not change with the free parameters here, so it has no profile.")
         # Axes along which the likelihood falls equally fast: the optimiser's natural units.
-        step = self.search.box.step
-        self.axes = np.hstack([q.root, q.flat, np.diag(300 * step)[:, q.held]])
+        self.axes = np.hstack([q.root, q.flat, np.diag(300 * self.search.box.step)[:, q.held]])
         self.axes /= np.maximum(np.abs(self.axes[self.search.logged]).max(axis=0, initial=0), 1)
         self.unit = float(np.linalg.norm(slopes @ self.axes))
         self.best = _point(self.search, fit[name], -fit.nll, q.u)
 
+    def _quantity(self, theta: Array) -> Array:
+        found = {**self.derive(theta, self.name), **self.model._named(theta)}
+        return find(found, self.model.labels, self.name)
+
     def _evaluate(self, u: Array) -> tuple[Array, Array]:
-        x = self.search.to_x(u)
+        """Return the log-likelihood and the quantity at each row of `u`."""
         if self.search.by_gradient:  # the other rows are tiny steps from the first
             (height,), (slope,) = self.search.slopes(u[:1])
             loglik = height + (u - u[0]) @ slope
         else:
-            loglik = self.search.target.loglik(x)
-        quantity = np.full(len(x), np.nan)
+            loglik = self.search.heights(u)
+        quantity = np.full(len(u), np.nan)
         if (alive := loglik > -np.inf).any():
-            theta = self.search.target.expand(x[alive])
-            found = {**self.derive(theta, self.name), **self.model._named(theta)}
-            quantity[alive] = find(found, self.model.labels, self.name)
+            quantity[alive] = self._quantity(self.search.to_theta(u[alive]))
         return loglik, quantity
 
     def solve(self, value: float, near: Point, guess: Array) -> Point | None:
         """Return the best point at `value`, or None if the constraint could not be met."""
-        box, d = self.search.box, len(guess)
-        guess = box.clip(guess)
-        start = guess if self._evaluate(guess[None])[0][0] > near.loglik - 3 else near.u
+        box, guess, d = self.search.box, self.search.box.clip(guess), len(guess)
+        (height,), _ = self._evaluate(guess[None])
+        start = guess if height > near.loglik - 3 else near.u
         unit = max(self.unit, abs(value - near.value))
-        seen: dict[bytes, tuple[Array, Array]] = {}
 
-        def local(v: Array) -> tuple[Array, Array]:
-            """Return the loss and the constraint at `v`, and their gradients, all from one batch."""
-            if (key := v.tobytes()) not in seen:
-                u = box.clip(start + self.axes @ v)
-                up, down = (box.clip(u + s * np.diag(box.step / 10)) for s in (1, -1))
-                loglik, quantity = self._evaluate(np.vstack([u, up, down]))
-                both = np.array([near.loglik - loglik, (quantity - value) / unit])
-                if np.isfinite(both).all():
-                    seen[key] = (
-                        both[:, 0],
-                        (both[:, 1 : d + 1] - both[:, d + 1 :]) / np.diag(up - down) @ self.axes,
-                    )
-                else:  # over a cliff: a large loss sends the line search back
-                    seen[key] = np.array([1e3, 10.0]), np.zeros((2, d))
-            return seen[key]
+        @functools.cache
+        def local(*v: float) -> _Local:
+            """Look at the point `v` along the axes, in one batch with the steps around it."""
+            u = box.clip(start + self.axes @ v)
+            up, down = (box.clip(u + s * np.diag(box.step / 10)) for s in (1, -1))
+            loglik, quantity = self._evaluate(np.vstack([u, up, down]))
+            both = np.array([near.loglik - loglik, (quantity - value) / unit])
+            if not np.isfinite(both).all():  # over a cliff: a large loss sends the line search back
+                return _Local(1e3, 10.0, np.zeros(d), np.zeros(d))
+            here, above, below = np.split(both, [1, d + 1], axis=1)
+            return _Local(*here.ravel(), *((above - below) / np.diag(up - down) @ self.axes))
 
         sides = np.vstack([self.axes, -self.axes])
         room = np.r_[start - box.low, box.high - start]
         sides, room = sides[np.isfinite(room)], room[np.isfinite(room)]
         size = np.abs(sides).max(axis=1, initial=1e-300)
-        constraints = [
-            {"type": "eq", "fun": lambda v: local(v)[0][1], "jac": lambda v: local(v)[1][1].copy()}
-        ]
-        if len(room):
-            inside = {"fun": lambda v: (room + sides @ v) / size, "jac": lambda v: sides / size[:, None]}
-            constraints.append({"type": "ineq", **inside})
+        held = {"type": "eq", "fun": lambda v: local(*v).miss, "jac": lambda v: local(*v).miss_slope.copy()}
+        inside = {"fun": lambda v: (room + sides @ v) / size, "jac": lambda v: sides / size[:, None]}
         found = optimize.minimize(
-            lambda v: (local(v)[0][0], local(v)[1][0].copy()),
+            lambda v: (local(*v).loss, local(*v).loss_slope.copy()),
             np.zeros(d),
             jac=True,
             method="SLSQP",
-            constraints=constraints,
+            constraints=[held, {"type": "ineq", **inside}] if len(room) else [held],
             options={"ftol": 1e-9, "maxiter": 80},
         )
-        loss, miss = local(found.x)[0]
-        if abs(miss) > 1e-5 or not found.success:
+        if abs((end := local(*found.x)).miss) > 1e-5 or not found.success:
             return None
-        u = box.clip(start + self.axes @ found.x)
-        return _point(self.search, value, near.loglik - loss, u)
+        return _point(self.search, value, near.loglik - end.loss, box.clip(start + self.axes @ found.x))
 
     def recheck(self, point: Point) -> Point:
         """Try the same constraint from the overall best fit, in case that finds a higher ridge."""
-        other = self.solve(point.value, dataclasses.replace(self.best, loglik=point.loglik), self.best.u)
+        other = self.solve(point.value, replace(self.best, loglik=point.loglik), self.best.u)
         return other if other is not None and other.loglik > point.loglik + 1e-3 else point

@@ -1,5 +1,6 @@
 """Finding the highest point of a likelihood, or of a posterior density, within the priors' bounds."""
 
+import copy
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,20 +38,18 @@ class Search:
         self.logged = np.array([p.low > 0 or p.logarithmic for p in priors], dtype=bool)
         self.bounds = np.array([[p.low for p in priors], [p.high for p in priors]]).reshape(2, -1)
         ends = self.to_u(self.bounds)
-        ends[:, self.logged] = np.clip(ends[:, self.logged], -300, 300)
+        low, high = np.where(self.logged, np.clip(ends, -300, 300), ends)
         # Stay a hair inside a bound of 0 or 1, where a log-likelihood is apt to be 0 * log(0).
         share = 1e-4 if target.costly else 1e-13  # Laplace's Hessian loses its digits as an SD nears 0
-        hair = np.array(
-            [0 if p.logarithmic or p.low > 0 else share * np.ptp(p.interval(0.9)) for p in priors]
-        )
-        self.box = Box(ends[0] + hair, ends[1] - hair, self.logged, np.full(len(priors), 1e-4))
+        hair = [0 if p.logarithmic or p.low > 0 else share * np.ptp(p.interval(0.9)) for p in priors]
+        self.box = Box(low + hair, high - hair, self.logged, np.full(len(priors), 1e-4))
         large = target.start is not None or len(priors) > _MOST_FOR_SIMPLEX
         self.by_gradient = large and target.gradient is not None
 
     def on(self, target: Target) -> "Search":
         """Return this search for a target that differs only in its data or its fixed values."""
-        new = object.__new__(Search)
-        vars(new).update(vars(self), target=target, box=self.box._replace(step=self.box.step.copy()))
+        new = copy.copy(self)
+        new.target, new.box = target, self.box._replace(step=self.box.step.copy())
         return new
 
     def to_u(self, x: Array) -> Array:
@@ -60,6 +59,9 @@ class Search:
     def to_x(self, u: Array) -> Array:
         with np.errstate(over="ignore"):
             return np.clip(np.where(self.logged, np.exp(u), u), *self.bounds)
+
+    def to_theta(self, u: Array) -> Array:
+        return self.target.expand(self.to_x(u))
 
     def on_bounds(self, u: Array) -> Array:
         """Return -1, 0 or 1 for each parameter: at its lower bound, inside, or at its upper."""
@@ -77,7 +79,7 @@ class Search:
         return heights, slopes * np.where(self.logged, x, 1)
 
     @functools.cached_property
-    def _units(self) -> Array:
+    def units(self) -> Array:
         """A large but sensible step in each coordinate."""
         widths = {prior: np.ptp(prior.interval(0.5)) / 2 for prior in set(self.target.priors)}
         return np.where(self.logged, 1.0, [widths[prior] for prior in self.target.priors])
@@ -89,17 +91,17 @@ class Search:
         """
 
         def joined(u: Array, height: float) -> list[Summit]:
-            return [s for s in known if 0 < s.height - height < 2 and (abs(s.u - u) < self._units / 5).all()]
+            return [s for s in known if 0 < s.height - height < 2 and (abs(s.u - u) < self.units / 5).all()]
 
         low, high = self.box.ends
-        u, height = approach(self.slopes, self.box.clip(start), low, high, self._units, slope, joined)
+        u, height = approach(self.slopes, self.box.clip(start), low, high, self.units, slope, joined)
         return (joined(u, height) or [Summit(u, height, False, np.full((len(u), len(u)), np.nan))])[0]
 
     def _finish(self, near: Summit) -> Summit:
         """Hold on its bound each parameter that does as well there, as an SD may; polish the rest."""
         ends, u, H = self.box.ends, near.u.copy(), np.zeros_like(near.curvature)
         inside = np.ones(len(u), dtype=bool)
-        for side, j in np.argwhere(np.abs(ends - u) < 0.02 * self._units):
+        for side, j in np.argwhere(np.abs(ends - u) < 0.02 * self.units):
             (trial := u.copy())[j] = ends[side, j]
             if self.heights(trial[None])[0] > near.height - 1e-5:
                 u, inside[j] = trial, False
@@ -111,7 +113,7 @@ class Search:
 
         low, high = ends[:, inside]
         u[inside], height, converged, H[np.ix_(inside, inside)] = ascend(
-            slopes, u[inside], low, high, self._units[inside]
+            slopes, u[inside], low, high, self.units[inside]
         )
         return Summit(u, height, converged, H)
 
@@ -120,15 +122,15 @@ class Search:
         if self.target.costly:
             summit = self._finish(self._approach(start, 1e-4))
         else:
-            summit = Summit(*ascend(self.slopes, self.box.clip(start), low, high, self._units))
+            summit = Summit(*ascend(self.slopes, self.box.clip(start), low, high, self.units))
         with np.errstate(divide="ignore"):  # steps that suit the curvature, as `newton` leaves them
-            self.box.step[:] = np.fmin(1e-3 / np.sqrt(np.abs(np.diag(summit.curvature))), 0.02 * self._units)
+            self.box.step[:] = np.fmin(1e-3 / np.sqrt(np.abs(np.diag(summit.curvature))), 0.02 * self.units)
         return summit
 
     def _around(self, start: Array, n: int) -> list[Array]:
         """Return the model's own start, and feasible points scattered about it."""
         centre = self.to_u(start[self.target.free])
-        offsets = np.column_stack([spread_evenly(n, j) - 0.5 for j in range(len(centre))]) * self._units
+        offsets = np.column_stack([spread_evenly(n, j) - 0.5 for j in range(len(centre))]) * self.units
         offsets[:1] = 0
         shrunk = (centre + 0.5 ** np.arange(12)[:, None] * offset for offset in offsets)
         trials = (self.box.clip(u) for u in shrunk)
@@ -139,11 +141,9 @@ class Search:
         """Climb by Newton's method, which is quick and exact from close by."""
         if self.by_gradient:
             return self._ascend(start)
-        t, u, H = self.target, self.box.clip(start), np.zeros((len(start),) * 2)
-        height, converged = newton(
-            t.kernel, t.data, t.theta, t.free, self.rows, box := np.array(self.box), u, H
-        )
-        self.box = fields(Box, box)
+        t, box, u, H = self.target, np.array(self.box), self.box.clip(start), np.zeros((len(start),) * 2)
+        height, converged = newton(t.kernel, t.data, t.theta, t.free, self.rows, box, u, H)
+        self.box = fields(Box, box)  # with the steps that it tuned
         if not height < np.inf:
             t.fail(self.to_x(u))
         return Summit(u, height, converged, H)
@@ -162,22 +162,20 @@ class Search:
                 t.fail(x)
             return -value - (t.log_prior(np.clip(x, *self.bounds)[None])[0] if len(self.rows) else 0)
 
-        inward = np.where(start - self.box.low < self.box.high - start, 0.1, -0.1)
-        simplex = np.vstack([start / unit, start / unit + np.diag(inward)])
-        options = dict(initial_simplex=simplex, xatol=1e-3, fatol=1e-4, adaptive=len(start) > 3)
-        with np.errstate(all="ignore"):
+        def simplex(u: Array, **options: object) -> Array:
             bounds = optimize.Bounds(*self.box.ends / unit)
-            found = optimize.minimize(
-                depth, start / unit, method="Nelder-Mead", bounds=bounds, options=options
-            )
-            self.box.step[:] = 1e-4 * unit
-            if (summit := self.polish(found.x * unit)).converged:
+            found = optimize.minimize(depth, u / unit, method="Nelder-Mead", bounds=bounds, options=options)
+            return found.x * unit
+
+        inward = np.where(start - self.box.low < self.box.high - start, 0.1, -0.1)
+        corners = np.vstack([start / unit, start / unit + np.diag(inward)])
+        self.box.step[:] = 1e-4 * unit
+        with np.errstate(all="ignore"):
+            near = simplex(start, initial_simplex=corners, xatol=1e-3, fatol=1e-4, adaptive=len(start) > 3)
+            if (summit := self.polish(near)).converged:
                 return summit
-            options = dict(xatol=1e-9, fatol=1e-10, maxfev=2000 * len(start))  # perhaps a cliff's edge
-            found = optimize.minimize(
-                depth, summit.u / unit, method="Nelder-Mead", bounds=bounds, options=options
-            )
-        return self.polish(found.x * unit)
+            near = simplex(summit.u, xatol=1e-9, fatol=1e-10, maxfev=2000 * len(start))  # perhaps at a cliff
+        return self.polish(near)
 
     def refit(self, start: Array) -> Summit:
         """Climb from a point that is probably near the summit."""

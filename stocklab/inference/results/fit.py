@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from stocklab._arguments import Seed, tails
@@ -16,12 +17,9 @@ from stocklab._jit import Array
 from stocklab.inference.definition.base import BaseModel, labelled, require_kind, require_model
 from stocklab.inference.definition.target import Target
 from stocklab.inference.distributions.priors import LogUniform, RandomEffect
-from stocklab.inference.optimisers.search import Search, Summit
-from stocklab.inference.results.sample import Sample, find, scalars
-from stocklab.inference.results.signs import parameter_range, signed_quantities
-
-_FLAT = 2e-6  # an eigenvalue of the scaled curvature that cannot be told from zero
-_MOST_TO_REMEASURE = 12  # parameters
+from stocklab.inference.results.quadratic import Quadratic
+from stocklab.inference.results.sample import Sample, find, random_uniforms, scalars
+from stocklab.inference.results.signs import parameter_range, signed_quantities, within_limits
 
 
 def written_out(model: BaseModel, target: Target, theta: Array) -> Target:
@@ -33,83 +31,6 @@ def written_out(model: BaseModel, target: Target, theta: Array) -> Target:
         names=(*target.names, *(model._parameters[i].name for i in closed)),
         priors=(*target.priors, *(LogUniform(1e-12 * theta[i], 1e12 * theta[i]) for i in closed)),
     )
-
-
-class Quadratic:
-    """The quadratic approximation at a summit. Parameters on a bound are held there.
-
-    Attributes
-    ----------
-    root
-        A matrix whose product with its transpose is the covariance, in the search's coordinates.
-    flat
-        In its columns, the directions in which the surface does not curve down.
-    """
-
-    def __init__(self, search: Search, summit: Summit) -> None:
-        self.search, self.u, self.held = search, summit.u, search.on_bounds(summit.u) != 0
-        inside, step = np.flatnonzero(~self.held), search.box.step
-        H = summit.curvature[np.ix_(inside, inside)]
-        self.known = bool(np.isfinite(H).all())
-        H = H if self.known else np.zeros_like(H)
-        scale = np.maximum(np.abs(np.diag(H)), 1e-8 / step[inside] ** 2) ** -0.5
-        values, vectors = np.linalg.eigh(H * np.outer(scale, scale))
-        axes = np.zeros((len(self.u), len(inside)))
-        axes[inside] = scale[:, None] * vectors
-        if self.known and 1 < len(inside) <= _MOST_TO_REMEASURE and values[0] < 1e-3:
-            values, vectors, axes = self._remeasured(values, vectors, axes)
-        curved = values > _FLAT
-        self.root, self.flat = axes[:, curved] / np.sqrt(values[curved]), axes[:, ~curved]
-        self.on_ridge = np.zeros(len(self.u), dtype=bool)
-        self.on_ridge[inside] = np.abs(vectors[:, ~curved]).max(axis=1, initial=0) > 0.05
-
-    def _remeasured(self, values: Array, vectors: Array, axes: Array) -> tuple[Array, Array, Array]:
-        """Measure the curvature again along a thin ridge's own axes.
-
-        Steps along the parameters all cross such a ridge, so its gentle curve is lost in their errors.
-        """
-        search, d = self.search, len(values)
-        room = np.minimum(self.u - search.box.low, search.box.high - self.u)
-        room = np.where(
-            search.logged, np.minimum(room / 3, 1e-3), np.minimum(room / 3, 1e3 * search.box.step)
-        )
-        with np.errstate(divide="ignore"):
-            limit = np.min(room[~self.held, None] / np.abs(axes[~self.held]), axis=0)
-        lengths = np.minimum(3e-3 / np.sqrt(np.maximum(values, 1e-12)), limit)
-        steps = (axes * lengths).T
-        moves = np.array([a * steps[:, None] + b * steps for a in (1, -1) for b in (1, -1)]) / 2
-        f = search.heights(self.u + moves.reshape(4 * d * d, -1)).reshape(4, d, d)
-        if not np.isfinite(f).all():
-            return values, vectors, axes
-        again, turn = np.linalg.eigh((f[1] + f[2] - f[0] - f[3]) / 9e-6)  # about 1 where the first was right
-        directions = vectors * lengths @ turn
-        return again, directions / np.linalg.norm(directions, axis=0), steps.T @ turn / 3e-3
-
-    @functools.cached_property
-    def stencil(self) -> tuple[Array, Array]:
-        """Rows of all parameters, a step up and a step down in each; and the lengths of those steps."""
-        box = self.search.box
-        up, down = (box.clip(self.u + sign * np.diag(box.step)) for sign in (1, -1))
-        return self.search.target.expand(self.search.to_x(np.vstack([up, down]))), np.diag(up - down)
-
-    def slopes(self, values: Array) -> Array:
-        """Turn a quantity's values on the `stencil` into its gradient, with the parameter last."""
-        up, down = np.split(values, 2)
-        return np.moveaxis(up - down, 0, -1) / self.stencil[1]
-
-    def errors(self, values: Array) -> Array:
-        """Return the delta-method standard error of a quantity, given its values on the `stencil`."""
-        J = self.slopes(values)
-        se = np.sqrt(np.sum((J @ self.root) ** 2, axis=-1))
-        se = np.where(
-            (np.abs(J @ self.flat) > 1e-3 * (np.abs(J) @ np.abs(self.flat)) + 1e-3 * se[..., None]).any(
-                axis=-1
-            ),
-            np.inf,
-            se,
-        )
-        stuck = (se == 0) & (J[..., self.held] != 0).any(axis=-1)
-        return np.where(stuck | (not self.known), np.nan, se)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,8 +61,7 @@ class Fit(Tabular):
     _summits: Array  # all the parameters at the end of each climb
 
     def __getitem__(self, name: str) -> Any:
-        value = find(self._draws, self.model.labels, name)[0].copy()
-        return labelled(value, self.model.labels.get(name), name)
+        return self._labelled(find(self._draws, self.model.labels, name)[0].copy(), name)
 
     def __contains__(self, name: object) -> bool:
         return name in self._draws
@@ -188,9 +108,29 @@ class Fit(Tabular):
         """Return new data from the fitted model."""
         return self.model.new_data(self._theta, np.random.default_rng(seed))
 
+    @property
+    def has_summit(self) -> bool:
+        """Whether the search converged, at a point from which the likelihood falls in every direction."""
+        return self.converged and self.quadratic.known and not self.quadratic.flat.size
+
+    def approximate_draws(self, n: int, rng: np.random.Generator) -> dict[str, Array]:
+        """Draw from the normal approximation, with random effects given each. Leave out the impossible."""
+        q, traits = self.quadratic, self.model.traits()
+        x = q.search.to_x(q.u + rng.standard_normal((n, q.root.shape[1])) @ q.root.T)
+        if not traits.integrated:  # random effects that cannot be found come back as NaN instead
+            x = x[q.search.target.loglik(x) > -np.inf]
+        theta = q.search.target.expand(x)
+        theta[:, [setting is None for setting in self.model.parameters.values()]] = np.nan
+        with np.errstate(all="ignore"):
+            found = self.model.quantities(theta, random_uniforms(len(theta), rng))
+        failed = np.zeros(len(theta), dtype=bool)
+        for name in traits.watched:
+            failed |= np.isnan(found[name]).reshape(len(theta), -1).any(axis=1)
+        return {name: values[~failed] for name, values in found.items()}
+
     @functools.cached_property
     def _nearby(self) -> Mapping[str, Array]:
-        stencil = self._quadratic.stencil[0]
+        stencil = self.quadratic.stencil
         found = self.model.quantities(stencil)
         return found | self.model._named(stencil)  # what a mode integrated out has no standard error
 
@@ -198,52 +138,59 @@ class Fit(Tabular):
     def _latent(self) -> Mapping[str, Array]:
         return self.model.traits().latent_sds(self._theta)
 
-    def _latent_sd(self, name: str) -> Array | float:
+    def latent_sd(self, name: str) -> Array | float:
         """Return the SD that a quantity would keep if the parameters were known, as under process error."""
-        return (
-            find(self._latent, self.model.labels, name)[0] if name.partition("[")[0] in self._latent else 0.0
-        )
+        if name.partition("[")[0] not in self._latent:
+            return 0.0
+        return find(self._latent, self.model.labels, name)[0]
+
+    def _se(self, name: str, nearby: Array) -> Array:
+        return np.sqrt(self.quadratic.errors(nearby) ** 2 + self.latent_sd(name) ** 2)
+
+    def _labelled(self, value: ArrayLike, name: str) -> Any:
+        return labelled(np.asarray(value), self.model.labels.get(name), name)
 
     def se(self, name: str) -> Any:
         """Return a standard error: by the delta method, for a derived quantity.
 
         It is infinite along a flat direction, and NaN for a parameter on its bound.
         """
-        errors = self._quadratic.errors(find(self._nearby, self.model.labels, name))
-        return labelled(np.sqrt(errors**2 + self._latent_sd(name) ** 2), self.model.labels.get(name), name)
+        return self._labelled(self._se(name, find(self._nearby, self.model.labels, name)), name)
 
     @functools.cached_property
     def _signed(self) -> set[str]:
-        return signed_quantities(self.model, self._quadratic.search, self._quadratic.u, self._quadratic.root)
+        return signed_quantities(self.model, self.quadratic.search, self.quadratic.u, self.quadratic.root)
 
     def _ends(self, name: str, estimate: Any, se: Any, level: float, log: bool | None) -> tuple[Array, Array]:
         x, half = np.asarray(estimate), special.ndtri(tails(level)[1]) * np.asarray(se)
-        least, most = parameter_range(self.model, name) or (None, np.inf)
-        if log is None:
-            log = name.partition("[")[0] not in self._signed if least is None else least >= 0
-        elif log and (x < 0).any():
-            raise ValueError(f"The estimate of {name} is negative, so it has no log. Use log=False.")
-        if not log:
+        if log is not None and not log:
             return x - half, x + half
-        with np.errstate(all="ignore"):
-            factor = np.exp(half / x)
-            return np.where(x > 0, x / factor, 0), np.minimum(np.where(x > 0, x * factor, half), most)
+        if log and (x < 0).any():
+            raise ValueError(f"The estimate of {name} is negative, so it has no log. Use log=False.")
+        least, _ = parameter_range(self.model, name) or (None, None)
+        if log or (name.partition("[")[0] not in self._signed if least is None else least >= 0):
+            with np.errstate(all="ignore"):
+                factor = np.exp(half / x)
+                low, high = np.where(x <= 0, 0, x / factor), np.where(x <= 0, half, x * factor)
+        else:
+            low, high = x - half, x + half
+        return within_limits(self.model, self.quadratic, name, low, high)
 
     def interval(self, name: str, level: float = 0.95, *, log: bool | None = None) -> tuple[Any, Any]:
         """Return the interval of the quadratic approximation. A `profile` is more accurate.
 
         With `log`, the 95% interval is the estimate times exp(±1.96 CV); otherwise it is the estimate ±1.96
         standard errors. By default `log` is true for whatever cannot be negative: a parameter whose prior
-        starts at 0 or above, or a quantity such as ``msy``.
+        starts at 0 or above, or a quantity such as ``msy``. Unless `log` is False, a parameter's interval
+        also stops where its values become impossible, as a correlation's do at 1.
         """
         low, high = self._ends(name, self[name], self.se(name), level, log)
-        labels = self.model.labels.get(name)
-        return labelled(np.asarray(low), labels, name), labelled(np.asarray(high), labels, name)
+        return self._labelled(low, name), self._labelled(high, name)
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance of the estimates, which is the inverse Hessian of the negative log-likelihood."""
-        q, names = self._quadratic, list(self._quadratic.search.target.names)
+        q, names = self.quadratic, list(self.quadratic.search.target.names)
         root = q.root * np.where(q.search.logged, q.search.to_x(q.u), 1)[:, None]
         root[q.held | q.on_ridge] = np.nan
         return pd.DataFrame(root @ root.T if root.size else np.nan, names, names)
@@ -257,9 +204,7 @@ class Fit(Tabular):
     def summary(self, *names: str) -> pd.DataFrame:
         """Return the estimate, standard error, CV and 95% `interval` of each scalar."""
         estimate = pd.Series({n: x[0] for n, x in scalars(self.model, self._draws, names).items()})
-        nearby = scalars(self.model, self._nearby, names)
-        se = pd.Series({name: float(self._quadratic.errors(x)) for name, x in nearby.items()})
-        se = np.sqrt(se**2 + np.array([self._latent_sd(name) for name in nearby]) ** 2)
+        se = pd.Series({n: self._se(n, x) for n, x in scalars(self.model, self._nearby, names).items()})
         low, high = np.reshape([self._ends(n, estimate[n], se[n], 0.95, None) for n in se.index], (-1, 2)).T
         ends = {"2.5%": low, "97.5%": high}
         return Summary({"estimate": estimate, "se": se, "cv": se / estimate.abs(), **ends})

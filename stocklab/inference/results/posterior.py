@@ -44,10 +44,9 @@ class Posterior(Sample):
     def resample(self, n: int, seed: Seed = None) -> "Posterior":
         """Return `n` equally weighted draws, each picked with probability equal to its weight."""
         n = whole("n", n)
-        picked = np.random.default_rng(seed).choice(len(self), size=n, p=self.weights)
-        draws = {name: x[picked] for name, x in self.draws.items()}
+        picked = self.take(np.random.default_rng(seed).choice(len(self), size=n, p=self.weights))
         method = f"{n:,} draws resampled from {self.method}"
-        return Posterior(self.model, draws, np.full(n, 1 / n), method, _origin=self._origin)
+        return Posterior(self.model, picked.draws, picked.weights, method, _origin=self._origin)
 
     def to_arviz(self, draws: int = 4000, seed: Seed = 0) -> Any:
         """Return the posterior as ArviZ keeps one: an xarray DataTree of (chain, draw, ...) arrays.
@@ -64,12 +63,8 @@ class Posterior(Sample):
             axes = self.model.labels.get(name) or [pd.RangeIndex(n) for n in x.shape[2:]]
             coordinates = {"chain": np.arange(len(x)), "draw": np.arange(x.shape[1])}
             coordinates |= {axis.name or f"{name}_dim_{i}": axis.to_numpy() for i, axis in enumerate(axes)}
-            arrays[name] = xr.DataArray(x, coordinates, list(coordinates))
-        posterior = xr.Dataset({name: x.copy() for name, x in arrays.items()})
-        return xr.DataTree.from_dict({"posterior": posterior, **even._arviz_groups(xr)})
-
-    def _arviz_groups(self, xarray: Any) -> dict[str, Any]:
-        return {}
+            arrays[name] = xr.DataArray(x.copy(), coordinates, list(coordinates))
+        return xr.DataTree.from_dict({"posterior": xr.Dataset(arrays)})
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         notes = [*self.notes, *self.model.traits().remarks(self)]

@@ -43,10 +43,15 @@ def random_uniforms(n: int, rng: np.random.Generator) -> Callable[[int], Array]:
 
 
 def weighted_quantile(x: Array, weights: Array, p: ArrayLike) -> Any:
-    """Return quantiles of weighted values, with each distinct value at the middle of its own probability."""
+    """Return quantiles of weighted values, with each distinct value at the middle of its own probability.
+
+    Like a mean, they are NaN if any value is.
+    """
     order = np.argsort(x)
     order = order[weights[order] > 0]
     x, weights = x[order], weights[order]
+    if np.isnan(x[-1]):  # which sorts last, and would pass for the largest
+        return np.asarray(p) * np.nan
     first = np.flatnonzero(np.r_[True, x[1:] != x[:-1]])
     mass = np.add.reduceat(weights, first)
     return np.interp(np.asarray(p, dtype=float), (np.cumsum(mass) - mass / 2) / mass.sum(), x[first])
@@ -191,12 +196,20 @@ class Sample(Tabular):
         years = self.model.labels.get(key, [pd.RangeIndex(1, values.shape[1] + 1)])[0]
         return values, years
 
+    def take(self, rows: Array) -> "Sample":
+        """Return the draws with these numbers, equally weighted."""
+        draws = {name: x[rows] for name, x in self.draws.items()}
+        return Sample(self.model, draws, np.full(len(rows), 1 / len(rows)))
+
+    def even_rows(self, n: int) -> Array:
+        """Return the numbers of `n` draws, at even steps of probability."""
+        return np.searchsorted(np.cumsum(self.weights), (np.arange(n) + 0.5) / n)
+
     def representative(self, most: int = 4000) -> tuple[Array, Array]:
-        """Pick enough draws for a picture or a check, at even steps of probability, with their weights."""
+        """Return the numbers of enough draws for a picture or a check, with their weights."""
         if len(self) <= most:
             return np.arange(len(self)), self.weights
-        steps = (np.arange(most) + 0.5) / most
-        return np.searchsorted(np.cumsum(self.weights), steps), np.full(most, 1 / most)
+        return self.even_rows(most), np.full(most, 1 / most)
 
     _by_year, _representative = by_year, representative
 
