@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import linalg, special
 
 from stocklab.data.series import listed
+from stocklab.inference.definition.parameters import Setting
 from stocklab.models.state_space_age.inputs import Inputs
 from stocklab.models.state_space_age.series import OneStepAhead
 
@@ -14,16 +15,29 @@ _FALSE_ALARMS = 0.01  # the chance of each warning, over all the series, if the 
 _LEAST_CHANGE = 0.25  # in log q, to be worth a warning
 
 
-def unidentified(inputs: Inputs, labels: Mapping[str, list[str]], free: Collection[str]) -> Iterator[str]:
+def require_error(inputs: Inputs, parameters: Mapping[str, Setting]) -> None:
+    """Refuse a catch that would be exact."""
+    noisy = np.array([parameters[f"sd_catch[{label}]"] != 0 for label in inputs.sharing.labels["sd_catch"]])
+    for fleet in inputs.fleets:
+        noise = np.diag(1.0 * noisy[fleet.sd]) + (0 if fleet.sampling is None else fleet.sampling)
+        if np.linalg.eigvalsh(noise).min() < 1e-12:
+            raise ValueError(
+                "With sd_catch=0 some of the catch would have no error at all, and so no density. Give a "
+                "small sd_catch, such as 0.02."
+            )
+
+
+def unidentified(inputs: Inputs, free: Collection[str]) -> Iterator[str]:
     """Word each reason why the likelihood of the `free` parameters cannot have a peak."""
+    labels = inputs.sharing.labels
     free_q, free_multipliers = (
         {k for k, label in enumerate(labels[name]) if f"{name}[{label}]" in free}
         for name in ("q", "multiplier")
     )
     for k, label in enumerate(labels["sd_survey"]):
-        own = [index for index in inputs.indices if index.sd == k]
-        spent = len(free_q & {index.q for index in own})
-        if f"sd_survey[{label}]" in free and sum(np.isfinite(index.logs).sum() for index in own) <= spent:
+        own = inputs.sd_survey == k
+        spent = len(free_q & set(inputs.q[own]))
+        if f"sd_survey[{label}]" in free and np.isfinite(inputs.surveys.logs[own]).sum() <= spent:
             yield (
                 f"sd_survey[{label}] cannot be estimated: each of its observations only sets a q. Fix it, "
                 "share it with other ages, or leave that survey out."
@@ -53,13 +67,12 @@ def _changes(ahead: OneStepAhead, inputs: Inputs) -> Iterator[str]:
     errors were, that is a regressor for the residuals. Each q is another, since it would move to suit.
     """
     rows, columns = np.nonzero(ahead.logs.notna().to_numpy())
-    years, index = inputs.years.to_numpy()[rows], columns - (ahead.logs.shape[1] - len(inputs.indices))
-    q = np.where(index < 0, -1, np.array([each.q for each in inputs.indices])[index.clip(0)])
+    years, surveys = inputs.years.to_numpy()[rows], inputs.surveys.surveys
+    q = np.r_[np.full(ahead.logs.shape[1] - len(inputs.q), -1), inputs.q][columns]  # the catch has none
     each_q = (q[:, None] == np.arange(q.max() + 1)).astype(float)
     levels = linalg.orth(linalg.solve_triangular(ahead.L, each_q, lower=True))
-    surveys = dict.fromkeys(each.survey for each in inputs.indices)
     for survey in surveys:
-        own = np.isin(q, [each.q for each in inputs.indices if each.survey == survey])
+        own = np.isin(q, np.flatnonzero(np.array(inputs.sharing.owners["q"]) == survey))
         first, *later = np.unique(years[own])
         if not later:
             continue

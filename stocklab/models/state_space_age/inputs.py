@@ -16,9 +16,10 @@ from stocklab.inference.definition.parameters import by_label
 from stocklab.models.state_space_age.sampling import sampling_covariance
 from stocklab.models.state_space_age.sharing import Sharing
 from stocklab.models.vpa.deterministic import Layout
-from stocklab.models.vpa.surveys import _comparable, _weights
+from stocklab.models.vpa.surveys import Series, SurveySeries
 
 _MOST_ZEROS = 0.2  # of the years in which an age is fished
+_RECRUITMENT = ("random_walk", "beverton_holt", "ricker")
 
 
 class Fleet(NamedTuple):
@@ -41,46 +42,10 @@ class Fleet(NamedTuple):
     #: How many zeros are left out.
     zeros: int
 
-
-class Index(NamedTuple):
-    """One column of a survey."""
-
-    survey: str
-    #: The column's own age, or -1 for biomass; its name as a series; and its log by year.
-    age: int
-    name: str
-    logs: Array
-    timing: float
-    #: The places of the ages that it counts and, if there are several, their weights by year.
-    ages: Array
-    weights: Array | None
-    #: The places of its catchability and its SD.
-    q: int
-    sd: int
-
-
-class Inputs(NamedTuple):
-    """All that is known. The biology is by year and age, under the names that `AgedStock` gives it."""
-
-    years: pd.Index
-    ages: pd.Index
-    plus_group: bool
-    M: Array
-    stock_wt: Any
-    catch_wt: Any
-    mat: Any
-    harvest_spwn: Array
-    m_spwn: Array
-    fleets: tuple[Fleet, ...]
-    indices: tuple[Index, ...]
-    recruitment: str
-    #: The row in which each year's recruits, after the first year's, were spawned; or else the first row.
-    born: Array
-    #: The place of the SD of survival to each age after the first, and of each year's multiplier (or -1).
-    sd_survival: Array
-    multiplier: Array
-    #: The places of the ages whose mean F is fbar.
-    fbar: Array
+    @property
+    def caught(self) -> Array:
+        """Whether it ever catches each age."""
+        return self.fished.any(axis=0)
 
 
 def catches(stock: AgedStock, fleets: Sequence[str] | None) -> dict[str, pd.DataFrame]:
@@ -137,34 +102,6 @@ def _fleet(name: str, catch: pd.DataFrame, plus: bool, neighbours: bool, samplin
     return Fleet(name, logs.to_numpy(), 1.0 * fished, walks, walk, sd_f, apart, sd, sampling, zeros.sum())
 
 
-def _indices(name: str, layout: Layout, years: pd.Index, biomass_of: Any, s: Sharing) -> list[Index]:
-    survey, ages = layout.stock.surveys[name], layout.ages
-    table = survey.table.reindex(years) if survey.biomass else _comparable(name, survey, layout, years)
-    weights = _weights(name, biomass_of, layout, years).to_numpy() if survey.biomass else None
-    logs = np.log(table.where(table > 0)).dropna(axis=1, how="all")
-    if logs.empty:
-        raise DataError(
-            f"The survey {name!r} has no value above zero within the years {span(years)} and the ages "
-            f"{span(ages)}. Correct it, or leave it out."
-        )
-    if survey.biomass and (lost := listed(survey.table.dropna().index.difference(years))):
-        warn(
-            f"The survey {name!r} has the year {lost}, which the model leaves out: it predicts "
-            f"{span(years)}. Cut the survey's table to those.",
-            DataWarning,
-        )
-    last = logs.columns[-1]
-    pooled = survey.table.attrs["plus_group"] and last == survey.table.columns[-1] < ages[-1]
-    plus, found = pooled or (layout.plus and last == ages[-1]), []
-    q, sd = (s.places(what, list(logs), name, plus) for what in ("q", "sd_survey"))
-    for age, *places in zip(logs, q, sd, strict=True):
-        counted = np.flatnonzero((ages >= age) if age < 0 or (pooled and age == last) else ages == age)
-        each = weights if age < 0 else np.ones(len(counted)) if len(counted) > 1 else None
-        label = name if age < 0 else f"{name} {age}{'+' * bool(plus and age == last)}"
-        found.append(Index(name, age, label, logs[age].to_numpy(), survey.timing, counted, each, *places))
-    return found
-
-
 def _require(stock: AgedStock, needed_by: str, *names: str) -> None:
     if absent := [name for name in names if getattr(stock, name) is None]:
         raise DataError(
@@ -172,73 +109,81 @@ def _require(stock: AgedStock, needed_by: str, *names: str) -> None:
         )
 
 
-def lined_up(
-    stock: AgedStock,
-    share: Mapping[str, Any] | None,
-    fleets: Sequence[str] | None,
-    correlation: str,
-    recruitment: str,
-    multiplier_years: Sequence[int],
-    catch_covariance: Any,
-    biomass_of: Any,
-    fbar_ages: tuple[int, int] | None,
-) -> tuple[Inputs, Sharing]:
-    """Check the arguments of `StateSpaceAge`. Return its inputs, and the labels of what is shared."""
-    _require(stock, "StateSpaceAge", "m")
-    layout, tables = Layout(stock, fbar_ages), catches(stock, fleets)
-    if min(stock.catch_n.shape) < 3:
-        raise DataError(f"StateSpaceAge needs three years and three ages, not {stock.catch_n.shape}.")
-    if not stock.surveys:
-        raise DataError(
-            "The stock has no survey, and catches alone cannot tell a large stock from a heavily fished one. "
-            "Give it one: stock.replace(surveys={'autumn': sl.Survey(table, timing=0.75)})."
+def _by_year(table: pd.DataFrame | None, years: pd.Index, ages: pd.Index) -> Any:
+    """Return biology as an array. A year beyond the catch repeats the last, unless the table has its own."""
+    return None if table is None else table.reindex(years)[ages].ffill().to_numpy()
+
+
+class Inputs:
+    """All that is known, from a stock and the checked settings of `StateSpaceAge`.
+
+    Attributes
+    ----------
+    M, stock_wt, catch_wt, mat, harvest_spwn, m_spwn
+        The biology by year and age, or None where the stock lacks it.
+    born
+        The row in which each year's recruits, after the first year's, were spawned; or else the first row.
+    q, sd_survey, sd_survival, multiplier
+        Places among those parameters: for each survey series; each age after the first; each year (or -1).
+    fbar
+        The places of the ages whose mean F is fbar.
+    """
+
+    def __init__(self, stock: AgedStock, given: Mapping[str, Any]) -> None:
+        _require(stock, "StateSpaceAge", "m")
+        self.layout = layout = Layout(stock, given["fbar_ages"])
+        tables = catches(stock, given["fleets"])
+        if min(stock.catch_n.shape) < 3:
+            raise DataError(f"StateSpaceAge needs three years and three ages, not {stock.catch_n.shape}.")
+        if not stock.surveys:
+            raise DataError(
+                "The stock has no survey, and catches alone cannot tell a large stock from a heavily fished "
+                "one. Give it one: stock.replace(surveys={'autumn': sl.Survey(table, timing=0.75)})."
+            )
+        ahead = any(survey.table.index[-1] > layout.years[-1] for survey in stock.surveys.values())
+        self.years = years = pd.RangeIndex(layout.years[0], layout.years[-1] + 1 + ahead, name="year")
+        self.ages = ages = layout.ages
+        self.plus_group, self.fbar = layout.plus, ages.get_indexer(layout.fbar_ages)
+        self.M = np.maximum(_by_year(stock.m, years, ages), 1e-9)  # so that F / Z exists where nothing dies
+        self.stock_wt, self.catch_wt, self.mat, self.harvest_spwn, self.m_spwn = (
+            _by_year(table, years, ages)
+            for table in (stock.stock_wt, stock.catch_wt, stock.mat, stock.harvest_spwn, stock.m_spwn)
         )
-    ages, last = layout.ages, layout.years[-1]
-    ahead = any(survey.table.index[-1] > last for survey in stock.surveys.values())
-    years = pd.RangeIndex(layout.years[0], last + 1 + ahead, name="year")
-    biology: dict[
-        str, Any
-    ] = {  # a survey's year beyond the catch repeats the last biology, unless it has its own
-        key: table
-        if (table := getattr(stock, key)) is None
-        else table.reindex(years)[ages].ffill().to_numpy()
-        for key in ("m", "stock_wt", "catch_wt", "mat", "harvest_spwn", "m_spwn")
-    }
-    if choice("recruitment", recruitment, ("random_walk", "beverton_holt", "ricker")) != "random_walk":
-        _require(stock, "A curve for recruitment", "stock_wt", "mat")
-        if ages[0] == 0 and biology["mat"][:, 0].any():
-            raise DataError("Fish of age 0 cannot spawn themselves. Set their maturity, stock.mat, to 0.")
+        self.recruitment = choice("recruitment", given["recruitment"], _RECRUITMENT)
+        self.born = np.maximum(np.arange(1, len(years)) - ages[0], 0)
+        if self.recruitment != "random_walk":
+            _require(stock, "A curve for recruitment", "stock_wt", "mat")
+            if ages[0] == 0 and self.mat[:, 0].any():
+                raise DataError("Fish of age 0 cannot spawn themselves. Set their maturity, stock.mat, to 0.")
 
-    s, indices = Sharing(share, list(ages), list(tables), list(stock.surveys)), []
-    neighbours = choice("correlation", correlation, ("neighbours", "equal")) == "neighbours"
-    if fleets is not None and not isinstance(catch_covariance, Mapping | None):
-        raise TypeError("With fleets, give catch_covariance as a dict by fleet.")
-    sampling = [catch_covariance] if fleets is None else by_label(catch_covariance, tables, "fleet")
-    found = tuple(
-        _fleet(name, table.reindex(years), layout.plus, neighbours, known, s)
-        for (name, table), known in zip(tables.items(), sampling, strict=True)
-    )
-    if isinstance(biomass_of, pd.Series) or (isinstance(biomass_of, Mapping) and ages[-1] in biomass_of):
-        biomass_of = dict.fromkeys(stock.surveys, biomass_of)  # by age, and not by survey
-    for name, kind in zip(stock.surveys, by_label(biomass_of, stock.surveys, "survey"), strict=True):
-        indices += _indices(name, layout, years, kind, s)
+        self.sharing = sharing = Sharing(given["share"], list(ages), list(tables), list(stock.surveys))
+        self.fleets = self._fleets(tables, given)
+        self.surveys = SurveySeries(layout, np.full(self.M.shape, True), given["biomass_of"])
+        self.q, self.sd_survey = self._survey_places("q"), self._survey_places("sd_survey")
+        self.sd_survival = sharing.places("sd_survival", list(ages[1:]), plus=layout.plus)
+        self.multiplier, scaled = np.full(len(years), -1), sorted(set(given["multiplier_years"]))
+        if stray := listed(year for year in scaled if year not in layout.years):
+            raise DataError(f"multiplier_years has {stray}, but the catches are for {span(layout.years)}.")
+        self.multiplier[years.get_indexer(scaled)] = sharing.places("multiplier", scaled)
 
-    multiplier, scaled = np.full(len(years), -1), sorted(set(multiplier_years))
-    if stray := listed(year for year in scaled if year not in layout.years):
-        raise DataError(f"multiplier_years has {stray}, but the catches are for {span(layout.years)}.")
-    multiplier[years.get_indexer(scaled)] = s.places("multiplier", scaled)
-    inputs = Inputs(
-        years=years,
-        ages=ages,
-        plus_group=layout.plus,
-        M=np.maximum(biology.pop("m"), 1e-9),  # so that F / Z exists where nothing dies
-        fleets=found,
-        indices=tuple(indices),
-        recruitment=recruitment,
-        born=np.maximum(np.arange(1, len(years)) - ages[0], 0),
-        sd_survival=s.places("sd_survival", list(ages[1:]), plus=layout.plus),
-        multiplier=multiplier,
-        fbar=ages.get_indexer(layout.fbar_ages),
-        **biology,
-    )
-    return inputs, s
+    def _fleets(self, tables: dict[str, pd.DataFrame], given: Mapping[str, Any]) -> list[Fleet]:
+        neighbours = choice("correlation", given["correlation"], ("neighbours", "equal")) == "neighbours"
+        known, alone = given["catch_covariance"], given["fleets"] is None
+        if not alone and not isinstance(known, Mapping | None):
+            raise TypeError("With fleets, give catch_covariance as a dict by fleet.")
+        return [
+            _fleet(name, tables[name].reindex(self.years), self.plus_group, neighbours, x, self.sharing)
+            for name, x in zip(tables, [known] if alone else by_label(known, tables, "fleet"), strict=True)
+        ]
+
+    def is_plus(self, index: Series) -> bool:
+        """Return whether a series counts older fish too."""
+        return index.oldest > index.age or (self.plus_group and index.age == len(self.ages) - 1)
+
+    def _survey_places(self, what: str) -> Array:
+        places = []
+        for i, (name, survey) in enumerate(self.layout.stock.surveys.items()):
+            own = [index for index in self.surveys.each if index.survey == i]
+            ages = [-1] if survey.biomass else [self.ages[index.age] for index in own]
+            places.append(self.sharing.places(what, ages, name, self.is_plus(own[-1])))
+        return np.concatenate(places)

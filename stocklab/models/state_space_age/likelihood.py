@@ -9,7 +9,8 @@ import numpy as np
 
 from stocklab._jit import Array
 from stocklab.densities import multivariate_normal, normal
-from stocklab.models.state_space_age.inputs import Fleet, Index, Inputs
+from stocklab.models.state_space_age.inputs import Fleet, Inputs
+from stocklab.models.vpa.surveys import Series
 
 
 def fishing(log_F: Array, inputs: Inputs) -> Array:
@@ -51,12 +52,18 @@ def reported(log_catch: Array, multiplier: Array, inputs: Inputs) -> Array:
     return log_catch - np.log(np.append(multiplier, 1.0))[inputs.multiplier, None]
 
 
-def expected_index(log_N: Array, Z: Array, q: Array, index: Index) -> Array:
-    """Return the log of an index by year: q times the fish that are alive when the survey is made."""
-    alive = log_N[:, index.ages] - index.timing * Z[:, index.ages]
-    if index.weights is None:
-        return np.log(q[index.q]) + alive[:, 0]
-    return np.log(q[index.q]) + np.log(np.sum(index.weights * np.exp(alive), axis=1))
+def surveyed(log_N: Array, Z: Array, index: Series) -> Array:
+    """Return the log of the fish that an index counts or weighs, of those alive when the survey is made."""
+    ages = slice(index.age, index.oldest + 1)
+    alive, weight = log_N[:, ages] - index.timing * Z[:, ages], index.weight[:, ages]
+    if index.age == index.oldest and (weight == 1).all():
+        return alive[:, 0]
+    return np.log(np.sum(weight * np.exp(alive), axis=1))
+
+
+def expected_indices(log_N: Array, Z: Array, q: Array, inputs: Inputs) -> Array:
+    """Return the log of the surveys by year and series: q times the fish surveyed."""
+    return np.log(q)[inputs.q] + np.column_stack([surveyed(log_N, Z, index) for index in inputs.surveys.each])
 
 
 def step_covariance(sd_f: Array, rho: float, fleet: Fleet) -> Array:
@@ -101,9 +108,8 @@ def loglik(
                 total += multivariate_normal(fleet.logs[t], catch[t], sampling + np.diag(sd**2))
 
     # Each survey, age by age.
-    for index in inputs.indices:
-        total += normal(index.logs, expected_index(log_N, Z, q, index), sd_survey[index.sd])
-    return total
+    indices = expected_indices(log_N, Z, q, inputs)
+    return total + normal(inputs.surveys.logs.T, indices, sd_survey[inputs.sd_survey])
 
 
 def derived(log_N: Array, log_F: Array, inputs: Inputs) -> dict[str, Array]:

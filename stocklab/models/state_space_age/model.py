@@ -19,14 +19,8 @@ from stocklab.inference.own.arrays import Latent
 from stocklab.inference.own.effects import filled_in
 from stocklab.inference.own.model import Model
 from stocklab.inference.results.fit import as_sample
-from stocklab.models.forecast.dynamics import aged_dynamics
 from stocklab.models.state_space_age import doubts, likelihood, series, start
-from stocklab.models.state_space_age.inputs import Inputs, lined_up
-from stocklab.models.vpa.deterministic import Layout
-
-
-def _simulate(data: AgedStock, rng: np.random.Generator, inputs: Inputs, **values: Any) -> AgedStock:
-    return series.simulated(values, inputs, data, rng)
+from stocklab.models.state_space_age.inputs import Inputs
 
 
 def _no_bootstrap(*_: Any) -> NoReturn:
@@ -102,28 +96,22 @@ class StateSpaceAge(Model):
         fbar_ages: tuple[int, int] | None = None,
         **parameters: Any,
     ) -> None:
+        settings = {k: x for k, x in locals().items() if k not in ("self", "data", "parameters", "__class__")}
         require_kind(data, AgedStock, "an AgedStock, as from sl.read_lowestoft", "StateSpaceAge")
-        self._inputs, self._sharing = inputs, sharing = lined_up(
-            data,
-            share,
-            fleets,
-            correlation,
-            recruitment,
-            multiplier_years,
-            catch_covariance,
-            biomass_of,
-            fbar_ages,
-        )
+        self._settings, self._inputs = settings | parameters, (inputs := Inputs(data, settings))
         log_N, log_F = start.guess(inputs)
-        defaults = start.defaults(inputs, log_N, log_F, sharing)
+        defaults = start.defaults(inputs, log_N, log_F)
         for name in parameters.keys() - defaults.keys():
             raise TypeError(unknown("parameter of this StateSpaceAge", name, defaults))
-        years, ages = inputs.years, inputs.ages
-        self._fbar_ages = fbar_ages
+        years, ages, sharing = inputs.years, inputs.ages, inputs.sharing
         self.derived_labels = {
             name: (years, ages)[: np.ndim(x)] for name, x in likelihood.derived(log_N, log_F, inputs).items()
         }
-        roles: Any = {"loglik": likelihood.loglik, "derived": likelihood.derived, "simulate": _simulate}
+        roles: Any = {
+            "loglik": likelihood.loglik,
+            "derived": likelihood.derived,
+            "simulate": series.simulated,
+        }
         functions: Any = {role: functools.partial(f, inputs=inputs) for role, f in roles.items()}
         super().__init__(
             data=data,
@@ -133,54 +121,41 @@ class StateSpaceAge(Model):
             log_N=Latent(pd.DataFrame(log_N, years, ages)),
             log_F=Latent(pd.DataFrame(log_F, years, pd.Index(sharing.labels["F"], name="ages"))),
         )
-        for fleet in inputs.fleets:
-            exact = [self._template()[self._groups["sd_catch"][i]] == 0 for i in fleet.sd]
-            noise = np.diag(1.0 - np.array(exact)) + (0 if fleet.sampling is None else fleet.sampling)
-            if np.linalg.eigvalsh(noise).min() < 1e-12:
-                raise ValueError(
-                    "With sd_catch=0 some of the catch would have no error at all, and so no density. Give a "
-                    "small sd_catch, such as 0.02."
-                )
+        doubts.require_error(inputs, self.parameters)
 
-    def _with_surveys(self, stock: AgedStock, tables: Mapping[str, pd.DataFrame]) -> Self:
-        """Return the model of a shorter stock. A survey of one year only sets its q, and so drops out."""
-        kept = {name: table for name, table in tables.items() if (table > 0).any(axis=1).sum() > 1}
-        surveys = {
-            name: dataclasses.replace(stock.surveys[name], table=table) for name, table in kept.items()
-        }
-        later, gone = self.data.catch_n.index.difference(stock.catch_n.index), self.data.surveys.keys() - kept
+    def _until(self, last_catch: int, last_survey: int, hidden: bool = False) -> Self:
+        """Return the model with nothing after these years, and perhaps with the last surveys `hidden`."""
+        stock, surveys = self.data.window(last=last_catch), {}
+        for name, survey in stock.surveys.items():
+            table = survey.table.loc[: last_survey - hidden].reindex(survey.table.loc[:last_survey].index)
+            if (table > 0).any(axis=1).sum() > 1:  # a survey of one year only sets its q, and so drops out
+                surveys[name] = dataclasses.replace(survey, table=table)
+        later, gone = (
+            self.data.catch_n.index.difference(stock.catch_n.index),
+            self.data.surveys.keys() - surveys,
+        )
+        sharing, given, by_survey = self._inputs.sharing, dict(self._settings), ("q", "sd_survey")
 
-        def without(given: Any, what: str) -> Any:
-            if not isinstance(given, Mapping | pd.Series):
-                return given
-            pairs = zip(self._sharing.labels[what], self._sharing.owners[what], strict=True)
+        def without(setting: Any, what: str) -> Any:
+            if not isinstance(setting, Mapping | pd.Series):
+                return setting
+            pairs = zip(sharing.labels[what], sharing.owners[what], strict=True)
             lost = {*gone, *map(str, later), *(label for label, owner in pairs if owner in gone)}
-            return {key: x for key, x in given.items() if str(key) not in lost}
+            return {key: x for key, x in setting.items() if str(key) not in lost}
 
-        assert self._constructed
-        given, by_survey = dict(self._constructed[1]), ("q", "sd_survey")
         given |= {name: without(given[name], name) for name in given.keys() & {*by_survey, "multiplier"}}
         given["share"] = {
-            k: without(x, k) if k in by_survey else x for k, x in (given.get("share") or {}).items()
+            k: without(x, k) if k in by_survey else x for k, x in (given["share"] or {}).items()
         }
-        given["biomass_of"] = without(given.get("biomass_of"), "q")
-        given["multiplier_years"] = [year for year in given.get("multiplier_years", ()) if year not in later]
+        weighed = any(survey.biomass for survey in surveys.values())
+        given["biomass_of"] = without(given["biomass_of"], "q") if weighed else None
+        given["multiplier_years"] = [year for year in given["multiplier_years"] if year not in later]
         if not given["multiplier_years"]:
             given.pop("multiplier", None)
-        given["data"] = stock.replace(surveys=surveys)
-        return type(self)(**given)
+        return type(self)(stock.replace(surveys=surveys), **given)
 
     def peeled(self, years: int) -> Self:
-        stock = self.data.window(last=self.data.catch_n.index[-1] - years)
-        return self._with_surveys(stock, {name: survey.table for name, survey in stock.surveys.items()})
-
-    def _until(self, last: int, hidden: bool = False) -> Self:
-        """Return the model with nothing after a year, and perhaps with that year's surveys `hidden`."""
-        stock = self.data.window(last=min(last, self.data.catch_n.index[-1]))
-        tables = {name: survey.table.loc[:last] for name, survey in stock.surveys.items()}
-        return self._with_surveys(
-            stock, {k: t.loc[: last - hidden].reindex(t.index) for k, t in tables.items()}
-        )
+        return self._until(self.data.catch_n.index[-1] - years, self._inputs.years[-1] - years)
 
     def observations(self) -> Observations:
         table, inputs = series.observed(self._inputs), self._inputs
@@ -191,18 +166,16 @@ class StateSpaceAge(Model):
             variances = np.array([series.errors(x, inputs).diagonal(0, 1, 2).T for x in each])
             return np.array([series.predicted(x, inputs).T for x in each]), np.sqrt(variances)
 
-        def earlier(years: int) -> StateSpaceAge:
-            return self._until(last - years)
+        def earlier(years: int, hidden: bool = False) -> StateSpaceAge:
+            return self._until(min(last - years, self.data.catch_n.index[-1]), last - years, hidden)
 
-        hiding, catches = functools.partial(self._until, last, True), tuple(table)[: -len(inputs.indices)]
+        hiding, catches = functools.partial(earlier, 0, hidden=True), tuple(table)[: -len(inputs.q)]
         return Observations(inputs.years, list(table), logs, logs, predict, earlier, hiding, catches)
 
     def dynamics(self) -> Dynamics:
         inputs = self._inputs
         places = np.r_[0, inputs.sd_survival]  # the recruits' is not used
-        return aged_dynamics(
-            self.data,
-            fbar_ages=self._fbar_ages,
+        return inputs.layout.dynamics(
             survival_sd=lambda draws: draws["sd_survival"][:, places],
             recruitment="resample" if inputs.recruitment == "random_walk" else inputs.recruitment,
         )
@@ -217,7 +190,7 @@ class StateSpaceAge(Model):
 
     @property
     def _no_estimate(self) -> str:
-        return " ".join(doubts.unidentified(self._inputs, self._sharing.labels, self.priors))
+        return " ".join(doubts.unidentified(self._inputs, self.priors))
 
     @functools.cached_property
     def _contradictions(self) -> list[str]:
@@ -227,23 +200,20 @@ class StateSpaceAge(Model):
 
     def traits(self) -> Traits:
         logs = series.observed(self._inputs).to_numpy()
-        return (
-            super()
-            .traits()
-            ._replace(
-                observed=logs[np.isfinite(logs)],
-                size=int(np.isfinite(logs).sum()),
-                no_estimate=self._no_estimate,
-                contradictions=lambda: self._contradictions,
-                instead="",
-                replicate=_no_bootstrap,
-                check_residuals=lambda result: self._one_step_ahead(result).residuals,
-            )
+        general = super().traits()
+        return general._replace(
+            observed=logs[np.isfinite(logs)],
+            size=int(np.isfinite(logs).sum()),
+            no_estimate=self._no_estimate,
+            contradictions=lambda: self._contradictions,
+            instead="",
+            replicate=_no_bootstrap,
+            check_residuals=lambda result: self._one_step_ahead(result).residuals,
         )
 
     def _notes(self) -> list[str]:
-        inputs, notes = self._inputs, Layout(self.data, self._fbar_ages).notes()
-        notes.append(f"F has a random walk for each of: {listed(self._sharing.labels['F'], 40)}.")
+        inputs, notes = self._inputs, self._inputs.layout.notes()
+        notes.append(f"F has a random walk for each of: {listed(inputs.sharing.labels['F'], 40)}.")
         zeros = {f"the catch {fleet.name}".strip(): fleet.zeros for fleet in inputs.fleets}
         zeros |= {name: survey.zeros for name, survey in self.data.surveys.items()}
         if left_out := listed(f"{count} in {name}" for name, count in zeros.items() if count):

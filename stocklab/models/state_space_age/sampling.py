@@ -11,12 +11,13 @@ from stocklab.data.aged import span
 from stocklab.data.ages import age_in
 from stocklab.data.series import listed
 from stocklab.errors import DataError, DataWarning, warn
+from stocklab.models.catch_sampling.prediction import CatchAtAge
 
 _MOST_VARIANCE = 25.0  # of a log
 
 
 def _table(given: Any) -> pd.DataFrame:
-    table = given.covariance(log=True) if callable(getattr(given, "covariance", None)) else given
+    table = given.covariance(log=True) if isinstance(given, CatchAtAge) else given
     if not isinstance(table, pd.DataFrame) or list(table.index.names[:-1]) not in ([], ["year"]):
         raise TypeError(
             "catch_covariance must be the result of CatchSampling.predict for one stock, or its "

@@ -8,16 +8,12 @@ import pandas as pd
 from scipy import linalg
 
 from stocklab._jit import Array
-from stocklab.data.aged import AgedStock, Survey
+from stocklab.data.aged import AgedStock
 from stocklab.models.state_space_age import likelihood
-from stocklab.models.state_space_age.inputs import Fleet, Inputs
+from stocklab.models.state_space_age.inputs import Inputs
 
 Values = Mapping[str, Any]  # one value of each parameter, and of the states
 _VAGUE, _UNPREDICTED = 1000.0, 5.0  # SDs of logs: of the first year's states, and of a prediction
-
-
-def _caught(fleet: Fleet) -> Array:
-    return fleet.fished.sum(axis=0) > 0
 
 
 def observed(inputs: Inputs) -> pd.DataFrame:
@@ -26,53 +22,47 @@ def observed(inputs: Inputs) -> pd.DataFrame:
     columns = {
         " ".join(filter(None, ["catch", fleet.name, ages[a]])): fleet.logs[:, a]
         for fleet in inputs.fleets
-        for a in np.flatnonzero(_caught(fleet))
+        for a in np.flatnonzero(fleet.caught)
     }
-    return pd.DataFrame(columns | {index.name: index.logs for index in inputs.indices}, inputs.years)
+    for index in inputs.surveys.each:
+        survey = inputs.surveys.surveys[index.survey]
+        whole = index.name == survey or index.oldest > index.age  # the others may be the stock's plus group
+        columns[index.name if whole else f"{survey} {ages[index.age]}"] = index.logs
+    return pd.DataFrame(columns, inputs.years)
 
 
 def predicted(x: Values, inputs: Inputs) -> Array:
     """Return the predictions of those logs, given the states."""
     log_N, log_F, multiplier = x["log_N"], x["log_F"], x.get("multiplier", ())
     Z = likelihood.fishing(log_F, inputs) + inputs.M
-    catches = [
-        likelihood.expected_catch(log_N, log_F, Z, fleet)[:, _caught(fleet)] for fleet in inputs.fleets
-    ]
-    indices = [likelihood.expected_index(log_N, Z, x["q"], index) for index in inputs.indices]
-    return np.column_stack([likelihood.reported(np.hstack(catches), multiplier, inputs), *indices])
+    catches = [likelihood.expected_catch(log_N, log_F, Z, fleet)[:, fleet.caught] for fleet in inputs.fleets]
+    indices = likelihood.expected_indices(log_N, Z, x["q"], inputs)
+    return np.hstack([likelihood.reported(np.hstack(catches), multiplier, inputs), indices])
 
 
 def errors(x: Values, inputs: Inputs) -> Array:
     """Return the covariance of the observations' errors, as (year, series, series)."""
-    sds = [x["sd_catch"][fleet.sd[_caught(fleet)]] for fleet in inputs.fleets]
-    variances = np.concatenate([*sds, x["sd_survey"][[index.sd for index in inputs.indices]]]) ** 2
+    sds = [x["sd_catch"][fleet.sd[fleet.caught]] for fleet in inputs.fleets]
+    variances = np.concatenate([*sds, x["sd_survey"][inputs.sd_survey]]) ** 2
     found, start = np.tile(np.diag(variances), (len(inputs.years), 1, 1)), 0
     for fleet, sd in zip(inputs.fleets, sds, strict=True):
         own = slice(start, start := start + len(sd))
         if fleet.sampling is not None:
-            found[:, own, own] += fleet.sampling[:, _caught(fleet)][:, :, _caught(fleet)]
+            found[:, own, own] += fleet.sampling[:, fleet.caught][:, :, fleet.caught]
     return found
 
 
-def simulated(x: Values, inputs: Inputs, stock: AgedStock, rng: np.random.Generator) -> AgedStock:
+def simulated(data: AgedStock, rng: np.random.Generator, inputs: Inputs, **x: Any) -> AgedStock:
     """Return the stock with new observations of these states. What the fit leaves out is missing."""
     noise = [rng.multivariate_normal(np.zeros(len(V)), V) for V in errors(x, inputs)]
-    new = iter(np.exp(predicted(x, inputs) + noise + 0 * observed(inputs).to_numpy()).T)
-    catches, tables = {}, dict[str, dict[Any, Array]]()
+    new, catches = iter((predicted(x, inputs) + noise + 0 * observed(inputs).to_numpy()).T), {}
     for fleet in inputs.fleets:
-        table = pd.DataFrame({age: next(new) for age in inputs.ages[_caught(fleet)]}, inputs.years)
+        table = pd.DataFrame({age: np.exp(next(new)) for age in inputs.ages[fleet.caught]}, inputs.years)
         table = table.reindex(columns=inputs.ages).where(fleet.fished > 0, 0.0)
-        catches[fleet.name] = table.loc[stock.catch_n.index]
-    for index in inputs.indices:
-        tables.setdefault(index.survey, {})[index.name.removeprefix(index.survey).strip()] = next(new)
-    surveys = {
-        name: Survey(
-            pd.DataFrame(tables[name], inputs.years).reindex(old.table.index), old.timing, old.biomass
-        )
-        for name, old in stock.surveys.items()
-    }
-    other = {**stock.other, **{name: table for name, table in catches.items() if name}}
-    return stock.replace(catch_n=sum(catches.values()), surveys=surveys, other=other)
+        catches[fleet.name] = table.loc[data.catch_n.index]
+    surveys = inputs.surveys.rebuilt(np.array(list(new)))
+    other = {**data.other, **{name: table for name, table in catches.items() if name}}
+    return data.replace(catch_n=sum(catches.values()), surveys=surveys, other=other)
 
 
 class OneStepAhead(NamedTuple):

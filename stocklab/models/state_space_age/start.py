@@ -12,7 +12,7 @@ from stocklab.inference.definition.parameters import NOT_NEGATIVE, POSITIVE, Dom
 from stocklab.inference.distributions.priors import LogNormal, LogUniform, Uniform
 from stocklab.inference.own.arrays import Each
 from stocklab.models.state_space_age.inputs import Inputs
-from stocklab.models.state_space_age.likelihood import expected_index, fishing, spawners
+from stocklab.models.state_space_age.likelihood import expected_indices, fishing, spawners
 from stocklab.models.state_space_age.sharing import Sharing
 
 _TYPICAL_SD = {"sd_f": 0.2, "sd_recruits": 0.6, "sd_survival": 0.1, "sd_catch": 0.2, "sd_survey": 0.35}
@@ -36,7 +36,7 @@ def guess(inputs: Inputs) -> tuple[Array, Array]:
     for fleet, x in zip(inputs.fleets, logs, strict=True):
         own = np.minimum(x + np.log(F / some), 1)
         for k in fleet.walks:
-            log_F[:, k] = own[:, (fleet.walk == k) & fleet.fished.any(axis=0)].mean(axis=1)
+            log_F[:, k] = own[:, (fleet.walk == k) & fleet.caught].mean(axis=1)
     return np.log(N), pd.DataFrame(log_F).rolling(5, 1, center=True).mean().to_numpy()
 
 
@@ -45,21 +45,16 @@ def _about(x: float) -> LogUniform:
     return LogUniform(rounded / 1000, rounded * 1000)
 
 
-def defaults(inputs: Inputs, log_N: Array, log_F: Array, s: Sharing) -> dict[str, Any]:
+def defaults(inputs: Inputs, log_N: Array, log_F: Array) -> dict[str, Any]:
     """Return a prior for each parameter that the model has; for q, a list of one for each place."""
     found: dict[str, Any] = {
         name: LogNormal(median=sd, log_sd=1, low=0.005, high=5) for name, sd in _TYPICAL_SD.items()
     }
-    F, ones = fishing(log_F, inputs), np.ones(len(s.labels["q"]))
-    ratios = pd.Series(
-        [
-            np.nanmean(index.logs - expected_index(log_N, F + inputs.M, ones, index))
-            for index in inputs.indices
-        ]
-    )
-    q = [_about(x) for x in np.exp(ratios.groupby([index.q for index in inputs.indices]).mean())]
+    F, ones = fishing(log_F, inputs), np.ones(len(inputs.q))
+    ratios = np.nanmean(inputs.surveys.logs.T - expected_indices(log_N, F + inputs.M, ones, inputs), axis=0)
+    q = [_about(np.exp(ratios[inputs.q == k].mean())) for k in np.unique(inputs.q)]
     found = {"q": q, **found, "rho": Uniform(0, 0.999) if log_F.shape[1] > len(inputs.fleets) else 0.0}
-    if s.labels["multiplier"]:
+    if inputs.sharing.labels["multiplier"]:
         found["multiplier"] = LogNormal(median=1, log_sd=0.5, low=0.05, high=20)
     if inputs.recruitment != "random_walk":
         S = spawners(log_N, F, inputs)[inputs.born]

@@ -79,9 +79,6 @@ def comparable(name: str, survey: Survey, layout: Layout, years: pd.Index) -> pd
     return table
 
 
-_comparable, _weights = comparable, index_weights
-
-
 class Series(NamedTuple):
     """One age of a survey, or an index of biomass. The survey and the ages are given by their places."""
 
