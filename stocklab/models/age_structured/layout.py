@@ -14,9 +14,8 @@ from stocklab.errors import DataError, unknown
 from stocklab.inference.definition.parameters import Parameter
 from stocklab.inference.distributions.prior import Prior
 from stocklab.models.age_structured.biology import at_age
-from stocklab.models.age_structured.composition import Composition
 from stocklab.models.age_structured.likelihood import AMOUNTS, Observed, Pieces
-from stocklab.models.age_structured.part import FISHERY, Part, Parts, SurveyPart
+from stocklab.models.age_structured.part import FISHERY, Composition, Part, Parts, SurveyPart
 from stocklab.models.age_structured.parts import Catch, CatchAtAge, SurveyAtAge
 from stocklab.models.age_structured.selectivity import Inputs, Known, Logistic, Selectivity
 

@@ -17,11 +17,10 @@ from stocklab.inference.definition.parameters import Setting
 from stocklab.models.age_structured import penalised, unfished
 from stocklab.models.age_structured.aged import stock_parts, stock_settings
 from stocklab.models.age_structured.biology import model_ages, read_biology
-from stocklab.models.age_structured.composition import Composition
 from stocklab.models.age_structured.defaults import lay_out
 from stocklab.models.age_structured.fitting import AgeModel
 from stocklab.models.age_structured.layout import LONG, Fleets, read_catches
-from stocklab.models.age_structured.part import FISHERY, Part, Parts
+from stocklab.models.age_structured.part import FISHERY, Composition, Part, Parts
 from stocklab.models.age_structured.sampling import sampler
 from stocklab.models.age_structured.series import observations
 from stocklab.models.age_structured.stock import dynamics
@@ -184,8 +183,8 @@ class AgeStructured(AgeModel):
     def residuals(self, **values: Any) -> pd.DataFrame:
         """Return the log of observed over predicted by year. A composition counts by its mean."""
         series = self.observations()
-        (predicted,), _ = series.predict(self._named(self._theta(values)[None]), np.arange(1))
-        return pd.DataFrame((series.logs - predicted).T, series.years, series.names)
+        found, _ = series.residuals(self._named(self._theta(values)[None]))
+        return pd.DataFrame(found.T, series.years, series.names)
 
     @functools.cached_property
     def _start_problems(self) -> list[str]:

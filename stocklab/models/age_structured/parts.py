@@ -17,8 +17,7 @@ from stocklab.data.series import by_year, listed, numeric
 from stocklab.errors import DataError, DataWarning, warn
 from stocklab.inference.definition.parameters import Setting
 from stocklab.models.age_structured.biology import at_age
-from stocklab.models.age_structured.composition import Composition
-from stocklab.models.age_structured.part import FISHERY, Amounts, SurveyPart, yearly
+from stocklab.models.age_structured.part import FISHERY, Amounts, Composition, SurveyPart, yearly
 from stocklab.models.age_structured.selectivity import ByAge, Dome, Logistic
 from stocklab.models.compositions.ageing import as_matrix, matrix_for
 

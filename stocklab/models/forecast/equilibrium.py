@@ -9,7 +9,8 @@ from stocklab._arguments import number
 from stocklab._jit import Array, kernel
 from stocklab.models.age_structured.dynamics import MOST_F, inner_kernel, survival
 
-BEVERTON_HOLT, RICKER, HOCKEY_STICK, NO_CURVE = range(4)
+KINDS = ("beverton_holt", "ricker", "hockey_stick", "resample")
+BEVERTON_HOLT, RICKER, HOCKEY_STICK, NO_CURVE = range(len(KINDS))
 NAMES = ("spr0", "b0", "f01", "f_max", "f40", "f35", "f30", "b_f40", "f_msy", "b_msy", "msy")
 _TINY_F = 1e-8
 
@@ -35,24 +36,18 @@ class Curve(NamedTuple):
 
 
 @inner_kernel
-def _per_recruit(F: float, k: int, fish: Fish) -> tuple[float, float]:
-    """Return draw k's yield per recruit and spawners per recruit."""
-    caught, spawners, left, last = 0.0, 0.0, 1.0, len(fish.fecundity) - 1
+def _equilibrium(F: float, k: int, fish: Fish, curve: Curve) -> tuple[float, float, float]:
+    """As `steady`, for draw k. Its recruits are 0 or less if the stock cannot persist."""
+    ypr, spr, left, last = 0.0, 0.0, 1.0, len(fish.fecundity) - 1
     for a in range(last + 1):
         M, fishing = fish.M[k, a], fish.s[k, a] * F
         alive, early = survival(M + fishing), fish.m_spawn[a] * M + fish.f_spawn[a] * fishing
         if fish.plus and a == last:
             left /= 1 - alive
-        caught += left * fish.catch_weight[a] * (1 - alive) * fishing / (M + fishing)
-        spawners += left * fish.fecundity[a] * (survival(early) if early else 1.0)
+        ypr += left * fish.catch_weight[a] * (1 - alive) * fishing / (M + fishing)
+        spr += left * fish.fecundity[a] * (survival(early) if early else 1.0)
         left *= alive
-    return caught, spawners
-
-
-@inner_kernel
-def _equilibrium(F: float, k: int, fish: Fish, curve: Curve) -> tuple[float, float, float]:
-    """Return those two, and the recruitment that replaces itself: 0 or less if the stock cannot persist."""
-    (ypr, spr), top, scale = _per_recruit(F, k, fish), curve.top[k], curve.scale[k]
+    top, scale = curve.top[k], curve.scale[k]
     if curve.kind == BEVERTON_HOLT:
         return ypr, spr, top - scale / spr
     if curve.kind == RICKER:
@@ -62,7 +57,7 @@ def _equilibrium(F: float, k: int, fish: Fish, curve: Curve) -> tuple[float, flo
 
 @kernel
 def steady(F: Array, fish: Fish, curve: Curve) -> tuple[Array, Array, Array]:
-    """Return the yield per recruit, the spawners per recruit and the recruits, under each draw's F."""
+    """Return the yield per recruit, the spawners per recruit and the lasting recruits, at each draw's F."""
     ypr, spr, recruits = np.empty(len(F)), np.empty(len(F)), np.empty(len(F))
     for k in range(len(F)):
         ypr[k], spr[k], recruits[k] = _equilibrium(F[k], k, fish, curve)
@@ -74,7 +69,7 @@ def steady(F: Array, fish: Fish, curve: Curve) -> tuple[Array, Array, Array]:
 def _room(F: float, spr: float, slope: float, k: int, fish: Fish, curve: Curve) -> float:
     """Return how far the spawners per recruit are above `spr`; or else the yield's slope above `slope`."""
     if spr > 0:
-        _, left = _per_recruit(F, k, fish)
+        _, left, _ = _equilibrium(F, k, fish, curve)
         return np.log(left / spr)
     ypr_up, _, recruits_up = _equilibrium(1.001 * F, k, fish, curve)
     ypr_down, _, recruits_down = _equilibrium(0.999 * F, k, fish, curve)

@@ -9,7 +9,7 @@ from stocklab.data.series import listed
 from stocklab.errors import DataError, DataWarning, warn
 from stocklab.inference.definition.interfaces import Draws
 from stocklab.models.age_structured.dynamics import MOST_F
-from stocklab.models.forecast.equilibrium import NAMES, NO_CURVE, Curve, reference_points, yield_points
+from stocklab.models.forecast.equilibrium import KINDS, NAMES, Curve, reference_points, yield_points
 from stocklab.models.forecast.plan import Plan, mean_f_ages, worded
 from stocklab.models.forecast.recruitment import SHAPES, fit_curve, warn_if_shifted
 from stocklab.models.forecast.stock import Future, a_year_older
@@ -141,11 +141,8 @@ def _recruitment(
 
 
 def _references(plan: Plan, found: Draws) -> dict[str, Array]:
-    if plan.recruitment == "resample":
-        curve = Curve(NO_CURVE, mean := found["forecast_recruits"].mean(axis=1), 0 * mean)
-    else:
-        curve = Curve(list(SHAPES).index(plan.recruitment), found["sr_top"], found["sr_scale"])
-    fish = plan.life(found)
+    top = found["sr_top"] if plan.recruitment in SHAPES else found["forecast_recruits"].mean(axis=1)
+    fish, curve = plan.life(found), Curve(KINDS.index(plan.recruitment), top, found.get("sr_scale", 0 * top))
     points = reference_points(fish, curve, fish) | yield_points(fish)
     points = {name: points[name] for name in NAMES if name in points}
     if np.mean(points["f_max"] == MOST_F) > _RARE:

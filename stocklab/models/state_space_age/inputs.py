@@ -1,7 +1,7 @@
 """A stock and its configuration, as the arrays that the likelihood reads."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,36 +16,10 @@ from stocklab.inference.definition.parameters import by_label
 from stocklab.models.state_space_age.sampling import sampling_covariance
 from stocklab.models.state_space_age.sharing import Sharing
 from stocklab.models.vpa.deterministic import Layout
-from stocklab.models.vpa.surveys import Series, SurveySeries
+from stocklab.models.vpa.surveys import SurveySeries
 
 _MOST_ZEROS = 0.2  # of the years in which an age is fished
 _RECRUITMENT = ("random_walk", "beverton_holt", "ricker")
-
-
-class Fleet(NamedTuple):
-    """One fleet's catch. The only fleet has no name."""
-
-    name: str
-    #: The log of the catch by year and age, with NaN where it is missing or zero.
-    logs: Array
-    #: 1 by year and age; but 0 for an age that it never catches, and for a year in which it caught nothing.
-    fished: Array
-    #: Its columns of log_F; the one for each age; and the place of each column's SD.
-    walks: Array
-    walk: Array
-    sd_f: Array
-    #: The power of rho that is the correlation between two of those columns.
-    apart: Array
-    #: The place of each age's SD; and any known covariance of the logs, as (year, age, age).
-    sd: Array
-    sampling: Array | None
-    #: How many zeros are left out.
-    zeros: int
-
-    @property
-    def caught(self) -> Array:
-        """Whether it ever catches each age."""
-        return self.fished.any(axis=0)
 
 
 def catches(stock: AgedStock, fleets: Sequence[str] | None) -> dict[str, pd.DataFrame]:
@@ -75,31 +49,44 @@ def catches(stock: AgedStock, fleets: Sequence[str] | None) -> dict[str, pd.Data
     return found
 
 
-def _fleet(name: str, catch: pd.DataFrame, plus: bool, neighbours: bool, sampling: Any, s: Sharing) -> Fleet:
-    who, caught = f"The catch of {name!r}" if name else "The catch", (catch > 0).any().to_numpy()
-    if (catch > 0).any(axis=1).sum() < 2:
-        raise DataError(f"{who} is above zero in fewer than two years, so its F cannot be estimated.")
-    if unseen := listed(catch.columns[catch.isna().all()]):
-        raise DataError(f"{who} is missing at age {unseen} in every year. Enter 0 if none are caught.")
-    closed = (catch.loc[:, caught] == 0).all(axis=1).where(catch.notna().any(axis=1))
-    closed.iloc[-1:] = closed.ffill().iloc[-1:]  # a fleet that has stopped does not start again unseen
-    fished = np.outer(closed != 1, caught)
-    zeros = ((catch == 0) & fished).sum()
-    if many := listed(catch.columns[zeros > _MOST_ZEROS * fished.sum(axis=0)]):
-        warn(
-            f"{who} is often zero at age {many}. A zero has no logarithm and is left out, which biases that "
-            "age's F upwards. Pool it in a plus group; or set it to 0 in every year, if it is negligible.",
-            DataWarning,
-        )
-    ages, plus = list(catch.columns[caught]), plus and caught[-1]
-    walk, sd = np.zeros((2, len(caught)), dtype=int)
-    walk[caught], sd[caught] = s.places("F", ages, name, plus), s.places("sd_catch", ages, name, plus)
-    walks, first = np.unique(walk[caught], return_index=True)
-    sd_f = s.places("sd_f", [ages[i] for i in first], name, plus)
-    apart = abs(walks[:, None] - walks) if neighbours else 1 - np.eye(len(walks), dtype=int)
-    logs = np.log(catch.where(catch > 0))
-    sampling = None if sampling is None else sampling_covariance(sampling, logs)
-    return Fleet(name, logs.to_numpy(), 1.0 * fished, walks, walk, sd_f, apart, sd, sampling, zeros.sum())
+class Fleet:
+    """One fleet's catch. The only fleet has no name."""
+
+    def __init__(
+        self, name: str, catch: pd.DataFrame, plus: bool, neighbours: bool, sampling: Any, s: Sharing
+    ) -> None:
+        self.name, who = name, f"The catch of {name!r}" if name else "The catch"
+        if (catch > 0).any(axis=1).sum() < 2:
+            raise DataError(f"{who} is above zero in fewer than two years, so its F cannot be estimated.")
+        if unseen := listed(catch.columns[catch.isna().all()]):
+            raise DataError(f"{who} is missing at age {unseen} in every year. Enter 0 if none are caught.")
+        #: Whether it ever catches each age.
+        self.caught = caught = (catch > 0).any().to_numpy()
+        closed = (catch.loc[:, caught] == 0).all(axis=1).where(catch.notna().any(axis=1))
+        closed.iloc[-1:] = closed.ffill().iloc[-1:]  # a fleet that has stopped does not start again unseen
+        #: 1 by year and age; but 0 for an age that it never catches, and a year in which it caught nothing.
+        self.fished = np.outer(closed != 1, caught).astype(float)
+        #: How many zeros are left out at each age.
+        self.zeros = ((catch == 0) * self.fished).sum().astype(int)
+        if many := listed(catch.columns[self.zeros > _MOST_ZEROS * self.fished.sum(axis=0)]):
+            warn(
+                f"{who} is often zero at age {many}. A zero has no logarithm and is left out, which biases "
+                "that age's F upwards. Pool it in a plus group; or set it to 0 in every year, if it is "
+                "negligible.",
+                DataWarning,
+            )
+        ages, plus = list(catch.columns[caught]), plus and caught[-1]
+        #: For each age, its column of log_F and the place of its SD.
+        self.walk, self.sd = np.zeros((2, len(caught)), dtype=int)
+        self.walk[caught], self.sd[caught] = (s.places(what, ages, name, plus) for what in ("F", "sd_catch"))
+        #: Those columns; the place of each one's SD; and the power of rho that correlates two of them.
+        self.walks, first = np.unique(self.walk[caught], return_index=True)
+        self.sd_f = s.places("sd_f", [ages[i] for i in first], name, plus)
+        gaps = abs(self.walks[:, None] - self.walks)
+        self.apart = gaps if neighbours else np.minimum(gaps, 1)
+        #: The log of the catch, with NaN where it is missing or zero; any covariance, as (year, age, age).
+        self.logs = (logs := np.log(catch.where(catch > 0))).to_numpy()
+        self.sampling = None if sampling is None else sampling_covariance(sampling, logs)
 
 
 def _require(stock: AgedStock, needed_by: str, *names: str) -> None:
@@ -172,18 +159,15 @@ class Inputs:
         if not alone and not isinstance(known, Mapping | None):
             raise TypeError("With fleets, give catch_covariance as a dict by fleet.")
         return [
-            _fleet(name, tables[name].reindex(self.years), self.plus_group, neighbours, x, self.sharing)
+            Fleet(name, tables[name].reindex(self.years), self.plus_group, neighbours, x, self.sharing)
             for name, x in zip(tables, [known] if alone else by_label(known, tables, "fleet"), strict=True)
         ]
-
-    def is_plus(self, index: Series) -> bool:
-        """Return whether a series counts older fish too."""
-        return index.oldest > index.age or (self.plus_group and index.age == len(self.ages) - 1)
 
     def _survey_places(self, what: str) -> Array:
         places = []
         for i, (name, survey) in enumerate(self.layout.stock.surveys.items()):
             own = [index for index in self.surveys.each if index.survey == i]
             ages = [-1] if survey.biomass else [self.ages[index.age] for index in own]
-            places.append(self.sharing.places(what, ages, name, self.is_plus(own[-1])))
+            plus = own[-1].oldest > own[-1].age or (self.plus_group and ages[-1] == self.ages[-1])
+            places.append(self.sharing.places(what, ages, name, plus))
         return np.concatenate(places)

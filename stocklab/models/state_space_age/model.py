@@ -107,16 +107,12 @@ class StateSpaceAge(Model):
         self.derived_labels = {
             name: (years, ages)[: np.ndim(x)] for name, x in likelihood.derived(log_N, log_F, inputs).items()
         }
-        roles: Any = {
-            "loglik": likelihood.loglik,
-            "derived": likelihood.derived,
-            "simulate": series.simulated,
-        }
-        functions: Any = {role: functools.partial(f, inputs=inputs) for role, f in roles.items()}
         super().__init__(
-            data=data,
+            functools.partial(likelihood.loglik, inputs=inputs),
+            data,
+            derived=functools.partial(likelihood.derived, inputs=inputs),
+            simulate=functools.partial(series.simulated, inputs=inputs),
             title="State-space age model",
-            **functions,
             **{name: start.setting(name, parameters.get(name), x, sharing) for name, x in defaults.items()},
             log_N=Latent(pd.DataFrame(log_N, years, ages)),
             log_F=Latent(pd.DataFrame(log_F, years, pd.Index(sharing.labels["F"], name="ages"))),
@@ -130,10 +126,7 @@ class StateSpaceAge(Model):
             table = survey.table.loc[: last_survey - hidden].reindex(survey.table.loc[:last_survey].index)
             if (table > 0).any(axis=1).sum() > 1:  # a survey of one year only sets its q, and so drops out
                 surveys[name] = dataclasses.replace(survey, table=table)
-        later, gone = (
-            self.data.catch_n.index.difference(stock.catch_n.index),
-            self.data.surveys.keys() - surveys,
-        )
+        later, gone = self.data.catch_n.loc[last_catch + 1 :].index, self.data.surveys.keys() - surveys
         sharing, given, by_survey = self._inputs.sharing, dict(self._settings), ("q", "sd_survey")
 
         def without(setting: Any, what: str) -> Any:
@@ -200,10 +193,10 @@ class StateSpaceAge(Model):
 
     def traits(self) -> Traits:
         logs = series.observed(self._inputs).to_numpy()
-        general = super().traits()
-        return general._replace(
-            observed=logs[np.isfinite(logs)],
-            size=int(np.isfinite(logs).sum()),
+        traits, seen = super().traits(), logs[np.isfinite(logs)]
+        return traits._replace(
+            observed=seen,
+            size=len(seen),
             no_estimate=self._no_estimate,
             contradictions=lambda: self._contradictions,
             instead="",
@@ -214,7 +207,7 @@ class StateSpaceAge(Model):
     def _notes(self) -> list[str]:
         inputs, notes = self._inputs, self._inputs.layout.notes()
         notes.append(f"F has a random walk for each of: {listed(inputs.sharing.labels['F'], 40)}.")
-        zeros = {f"the catch {fleet.name}".strip(): fleet.zeros for fleet in inputs.fleets}
+        zeros = {f"the catch {fleet.name}".strip(): fleet.zeros.sum() for fleet in inputs.fleets}
         zeros |= {name: survey.zeros for name, survey in self.data.surveys.items()}
         if left_out := listed(f"{count} in {name}" for name, count in zeros.items() if count):
             notes.append(f"Zeros, which have no logarithm and are left out: {left_out}.")
