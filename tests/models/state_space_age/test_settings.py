@@ -47,6 +47,7 @@ def test_each_takes_a_setting_for_each_label():
         (STOCK.replace(catch_n=CATCH * [np.nan, 1, 1, 1, 1]), {}, "missing at age 1"),
         (with_survey(0 * SEEN[1], biomass=True), {"biomass_of": "ssb"}, "no value above zero"),
         (with_survey(SEEN[1], biomass=True).replace(mat=None), {"biomass_of": "ssb"}, "and maturity"),
+        (STOCK, {"biomass_of": "ssb"}, "no meaning without"),
         (STOCK, {"share": "4+"}, "must be a dict"),
         (STOCK, {"share": {"sd_cach": "all"}}, "Did you mean 'sd_catch'"),
         (STOCK, {"share": {"F": (4, 5)}}, "must be text"),
@@ -91,6 +92,11 @@ def test_bad_settings_are_refused(stock, settings, message):
 def test_what_cannot_be_identified_is_refused(stock, settings, message):
     with pytest.raises(sl.DataError, match=message):
         sl.mle(sl.StateSpaceAge(stock, **settings))
+
+
+def test_a_peel_forgets_the_settings_of_an_index_that_it_drops():
+    model = sl.StateSpaceAge(with_survey(SEEN[1].tail(2), biomass=True), biomass_of="ssb", q={"extra": 1})
+    assert list(model.peeled(1).data.surveys) == ["summer"]
 
 
 def test_a_fixed_q_identifies_a_multiplier_on_every_year():
