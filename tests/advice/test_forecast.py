@@ -296,3 +296,17 @@ def test_real_stocks_are_right_or_warn():
         sl.forecast(herring, recruitment="hockey_stick", breakpoint=8e5)
     ahead = sl.forecast(sl.mle(sl.TunedVPA(plaice(), fbar_ages=(2, 6)), starts=1))
     assert ahead.mean("f01") < ahead.mean("f_max") < ahead.mean("f_sq")
+
+
+def test_an_m_by_draw_is_not_taken_for_one_by_year():
+    post, stock, _ = assessed(n=50)
+    own = np.outer(np.linspace(0.5, 1.5, 50), stock.m.iloc[0])
+
+    def forecast(M):
+        model = Assessment(stock, M=lambda draws: M)
+        return sl.forecast(dataclasses.replace(post, model=model), recruitment_years=10)
+
+    np.testing.assert_allclose(forecast(own[:, None])["forecast_M"], own)
+    for ambiguous in (own, own[:, :1], own[:, 0]):
+        with pytest.raises(ValueError, match="must spread to"):
+            forecast(ambiguous)

@@ -47,8 +47,13 @@ def prepare(plan: Plan, draws: Draws, rng: np.random.Generator) -> dict[str, Arr
     _check(plan, draws)
     future, T, table = plan.future(), len(plan.years), plan.table
     N, F = draws["N"][:, :T], draws["F"][:, :T]
-    M = np.asarray(plan.M(draws) if plan.M else table("m"), dtype=float)
-    M = np.broadcast_to(M[..., :T, :] if M.ndim > 1 else M, N.shape)
+    M = np.array(plan.M(draws) if plan.M else table("m"), dtype=float, ndmin=3)
+    if M.shape[1] not in (1, T, T + 1) or M.shape[2] not in (1, len(plan.ages)):
+        raise ValueError(
+            f"M must spread to (draw, year, age), which is {N.shape}, but spreads as {M.shape}. For one "
+            "value in each draw, return x[:, None, None]; or for one at each age too, x[:, None, :]."
+        )
+    M = np.broadcast_to(M[:, :T], N.shape)
     alive = np.exp(-table("harvest_spwn") * F - table("m_spwn") * M)
     ssb = np.sum(N * alive * table("stock_wt") * table("mat"), axis=2)
     fbar = F[:, :, mean_f_ages(plan.stock, plan.fbar_ages) - plan.ages[0]].mean(axis=2)
