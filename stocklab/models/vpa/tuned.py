@@ -1,6 +1,7 @@
 """A VPA whose terminal fishing mortalities are estimated from surveys."""
 
-from collections.abc import Callable, Iterator, Mapping
+import copy
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -13,18 +14,19 @@ from stocklab._jit import Array, Kernel, pack
 from stocklab.data.aged import AgedStock, Survey, complete_stock, span
 from stocklab.data.series import listed
 from stocklab.errors import DataError
-from stocklab.inference.definition.interfaces import Dynamics, Traits
+from stocklab.inference.definition.base import BaseModel
+from stocklab.inference.definition.interfaces import Draws, Dynamics, Observations, Traits, Uniforms
 from stocklab.inference.definition.parameters import by_label, per_label
 from stocklab.inference.definition.target import Target
 from stocklab.inference.distributions.priors import LogUniform
 from stocklab.inference.methods.mle import mle
-from stocklab.models.lognormal import LognormalModel
+from stocklab.models.lognormal import lognormal_traits, new_logs
 from stocklab.models.vpa.deterministic import Layout
 from stocklab.models.vpa.surveys import Series, SurveySeries, peeled
 from stocklab.models.vpa.tuning import Tuning, reconstruct, tuned_loglik
 
 
-class TunedVPA(LognormalModel):
+class TunedVPA(BaseModel):
     """A VPA tuned to surveys: I = q N exp(-timing Z) exp(e), with e normal with SD sigma.
 
     Each survey has a q for each age, and one sigma. `mle` tunes it; `profile`, `bootstrap`,
@@ -89,7 +91,7 @@ class TunedVPA(LognormalModel):
         if any(layout.years[-1] + 1 in s.table.index for s in stock.surveys.values()):
             usable = np.vstack([usable, np.r_[False, usable[-1, :-1]]])
         self._series = series = SurveySeries(layout, usable, biomass_of)
-        self.years, self.indices, self._log_index = series.years, list(series.names), series.logs
+        self.years, self.indices = series.years, list(series.names)
         axes = {"terminal_f": (tuned,), "q": (series.names,), "sigma": (series.surveys,)}
         self.labels = layout.labels | axes
         columns = zip(Series._fields, zip(*series.each, strict=True), strict=True)
@@ -104,7 +106,7 @@ class TunedVPA(LognormalModel):
         self._remember(stock, keywords, parameters)
 
     def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
-        return tuned_loglik, pack(*self._tuning._replace(integrate=integrate, logs=self._log_index))
+        return tuned_loglik, pack(*self._tuning._replace(integrate=integrate))
 
     def _too_short(self) -> Iterator[tuple[str, int, int]]:
         """Yield each survey that could be fitted exactly, with its number of values and of parameters."""
@@ -136,53 +138,62 @@ class TunedVPA(LognormalModel):
         return sorted(self._free_ages() - self._tuned_by(self._series.each))
 
     def traits(self) -> Traits:
+        traits = lognormal_traits(self, self._replicate)
         if not (ages := self._untuned_ages()):
-            return super().traits()
+            return traits
         reason = (
             f"The cohort aged {listed(ages)} in {self._layout.years[-1]} has not been both caught and "
             f"surveyed, so nothing tunes its F. Fix it, as in terminal_f={{{ages[0]}: 0.1}}."
         )
-        return super().traits()._replace(no_estimate=reason)
+        return traits._replace(no_estimate=reason)
 
-    def _tables(self, theta: Array) -> list[Array]:
-        """Return what `reconstruct` does, for rows of `theta`."""
+    def _tables(self, terminal_f: Array) -> tuple[Array, Array, Array]:
+        """Return N, F and the log of what each series should see, for rows of terminal F's."""
         data = pack(*self._tuning)
-        return [np.array(x) for x in zip(*(reconstruct(row.copy(), data) for row in theta), strict=True)]
+        N, F, seen = map(np.array, zip(*(reconstruct(row.copy(), data) for row in terminal_f), strict=True))
+        with np.errstate(divide="ignore"):
+            return N, F, np.log(seen)
 
-    def complete(self, theta: Array, uniform: Callable[[int], Array] | None) -> Array:
-        theta, q, z = theta.copy(), self._groups["q"], self._log_index - self._log_seen(theta)
-        closed, n = np.isnan(theta[0, q]), np.isfinite(self._log_index).sum(axis=1)
+    def complete(self, theta: Array, uniform: Uniforms | None) -> Array:
+        theta, logs, survey = theta.copy(), self._tuning.logs, self._tuning.survey
+        q, sigma = self._groups["q"], self._groups["sigma"]
+        _, _, log_seen = self._tables(theta[:, self._groups["terminal_f"]])
+        z, closed, n = logs - log_seen, np.isnan(theta[0, q]), np.isfinite(logs).sum(axis=1)
         log_q = np.where(closed, np.nanmean(z, axis=2), np.log(theta[:, q]))
         ssq = np.nansum((z - log_q[:, :, None]) ** 2, axis=2)
-        for i, place in enumerate(self._groups["sigma"]):
+        for i, place in enumerate(sigma):
             if np.isnan(theta[0, place]):
-                own = self._tuning.survey == i
+                own = survey == i
                 freedom = (n - closed)[own].sum()
                 count = n[own].sum() if uniform is None else special.chdtri(freedom, uniform(place))
                 theta[:, place] = np.sqrt(ssq[:, own].sum(axis=1) / count)
         if uniform is not None:
             normal = special.ndtri(np.column_stack([uniform(place) for place in q]))
-            log_q += closed * self._sigmas(theta)[:, :, 0] / np.sqrt(n) * normal
+            log_q += closed * theta[:, sigma][:, survey] / np.sqrt(n) * normal
         theta[:, q] = np.where(closed, np.exp(log_q), theta[:, q])
         return theta
 
-    def _log_seen(self, theta: Array) -> Array:
-        _, _, seen = self._tables(theta)
-        with np.errstate(divide="ignore"):
-            return np.log(seen)
-
-    def _expected(self, theta: Array) -> Array:
-        return np.log(theta[:, self._groups["q"], None]) + self._log_seen(theta)
-
-    def _sigmas(self, theta: Array) -> Array:
-        return theta[:, self._groups["sigma"]][:, self._tuning.survey, None]
-
     def derive(self, theta: Array) -> dict[str, Array]:
-        N, F, _ = self._tables(theta)
+        N, F, _ = self._tables(theta[:, self._groups["terminal_f"]])
         return self._layout.quantities(N, F, self._layout.M)
 
+    def _predict(self, draws: Draws, rows: Array) -> tuple[Array, Array]:
+        _, _, log_seen = self._tables(draws["terminal_f"][rows])
+        q, sigma = draws["q"][rows], draws["sigma"][rows][:, self._tuning.survey]
+        return np.log(q[:, :, None]) + log_seen, sigma[:, :, None]
+
+    def observations(self) -> Observations:
+        logs, hiding = self._tuning.logs, self._hiding_last_year
+        return Observations(self.years, self.indices, logs, logs, self._predict, self.peeled, hiding)
+
+    def _replicate(self, theta: Array, rng: np.random.Generator, residuals: Array | None) -> Self:
+        """Swap the observations that the kernel sees. To be quick, the copy's `data` are not rebuilt."""
+        other = copy.copy(self)
+        other._tuning = self._tuning._replace(logs=new_logs(self, theta, rng, residuals))
+        return other
+
     def new_data(self, theta: Array, rng: np.random.Generator) -> AgedStock:
-        surveys = self._series.rebuilt(self._replicate(theta, rng, None)._log_index)
+        surveys = self._series.rebuilt(new_logs(self, theta, rng, None))
         return self.data.replace(surveys=surveys, name="Simulated surveys")
 
     def dynamics(self) -> Dynamics:

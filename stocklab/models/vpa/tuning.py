@@ -30,14 +30,14 @@ class Tuning(NamedTuple):
 
 
 @kernel
-def reconstruct(theta: Array, data: Array) -> tuple[Array, Array, Array]:
+def reconstruct(terminal_f: Array, data: Array) -> tuple[Array, Array, Array]:
     """Return N and F by year and age, and the numbers or biomass alive when each series is observed."""
     d = fields(Tuning, data)
     years, seen = len(d.oldest_f), np.zeros(len(d.logs)).reshape(len(d.age), -1)
     C, M = d.C.reshape(years, -1), d.M.reshape(years, -1)
     weight, terminal = d.weight.reshape(-1, seen.shape[1], C.shape[1]), np.full(C.shape[1], np.nan)
     for a in range(d.tuned):
-        terminal[a] = theta[a]
+        terminal[a] = terminal_f[a]
     N, F = back_calculate(C, M, terminal, d.oldest_f, d.plus, d.pope)
     Z, last, log_alive, alive = F + M, years - 1, np.empty(years), np.empty(years)
     for j in range(len(seen)):
@@ -59,10 +59,10 @@ def reconstruct(theta: Array, data: Array) -> tuple[Array, Array, Array]:
 @kernel
 def tuned_loglik(theta: Array, data: Array) -> float:
     """Return the log-likelihood of the surveys. `theta` holds the terminal F's, each q, and each sigma."""
-    _, _, seen = reconstruct(theta, data)
     d = fields(Tuning, data)
-    logs, errors = d.logs.reshape(seen.shape), theta[d.tuned :]
-    q, sigma = errors[: len(seen)], errors[len(seen) :]
+    terminal_f, errors = theta[: d.tuned], theta[d.tuned :]
+    _, _, seen = reconstruct(terminal_f, data)
+    q, sigma, logs = errors[: len(seen)], errors[len(seen) :], d.logs.reshape(seen.shape)
     count, ssq, total = np.zeros(len(sigma)), np.zeros(len(sigma)), 0.0
     for j in range(len(seen)):
         n, mean, squares = log_ratios(logs[j], seen[j])
