@@ -82,3 +82,9 @@ def test_a_hindcast_tests_surveys_that_end_in_different_years_and_sees_no_hidden
     found = predictions(1)
     assert {("acoustic", 2026), ("autumn 2", 2025)} < set(found.index) and len(found) == 10
     np.testing.assert_allclose(predictions(5), found)
+
+
+def test_the_zeros_of_an_index_of_biomass_have_no_age():
+    index = sl.Survey(TRUTH["ssb"].where(TRUTH["ssb"].index > 2010, 0), 0, biomass=True)
+    with pytest.warns(sl.DataWarning, match="'acoustic' is often zero. .* leave the index out"):
+        sl.TunedVPA(STOCK, surveys={"acoustic": index}, biomass_of="ssb")

@@ -18,7 +18,7 @@ from stocklab.models.vpa.deterministic import Layout
 _MOST_ZEROS = 0.2  # of a series' years
 
 
-def index_weights(name: str, given: Any, layout: Layout, years: pd.Index) -> pd.DataFrame:
+def _weights(name: str, given: Any, layout: Layout, years: pd.Index) -> pd.DataFrame:
     """Return what a fish adds to an index of biomass. A year that lacks biology repeats the one before."""
     stock = layout.stock
     if given is None and stock.stock_wt is not None and stock.mat is not None:
@@ -43,7 +43,7 @@ def index_weights(name: str, given: Any, layout: Layout, years: pd.Index) -> pd.
     return weight * share
 
 
-def comparable(name: str, survey: Survey, layout: Layout, years: pd.Index) -> pd.DataFrame:
+def _comparable(name: str, survey: Survey, layout: Layout, years: pd.Index) -> pd.DataFrame:
     """Return a survey in the model's years and ages, and warn of what does not fit into them."""
     table, oldest = survey.table.copy(), layout.ages[-1]
     last, plus = table.columns[-1], table.attrs["plus_group"]
@@ -71,9 +71,13 @@ def comparable(name: str, survey: Survey, layout: Layout, years: pd.Index) -> pd
             DataWarning,
         )
     if many := listed(table.columns[(table == 0).sum() > _MOST_ZEROS * table.count()]):
+        where = f" at age {many}"
+        cure = "that age's index upwards. Drop the age from the survey's table, or pool it"
+        if layout.stock.surveys[name].biomass:
+            where, cure = "", "the index upwards. Use NaN for a year with no survey, or leave the index out"
         warn(
-            f"The survey {name!r} is often zero at age {many}. A zero has no logarithm and is left out, "
-            "which biases that age's index upwards. Drop the age from the survey's table, or pool it.",
+            f"The survey {name!r} is often zero{where}. A zero has no logarithm and is left out, "
+            f"which biases {cure}.",
             DataWarning,
         )
     return table
@@ -118,12 +122,12 @@ class SurveySeries:
         top, last = survey.table.columns[-1] - layout.ages[0], len(layout.ages) - 1
         pooled = biomass or (survey.table.attrs["plus_group"] and 0 <= top < last)
         if biomass:  # it is treated as a plus group from the first age that it sees
-            weight[:] = index_weights(name, share, layout, self.years)
+            weight[:] = _weights(name, share, layout, self.years)
             top = int(weight.any(axis=0).argmax())
             survey = Survey(survey.table.set_axis([layout.ages[top]], axis=1), survey.timing)
         if pooled:
             usable[fished, top] = (usable * weight)[fished, top:].any(axis=1)
-        table = comparable(name, survey, layout, self.years)
+        table = _comparable(name, survey, layout, self.years)
         logs = np.log(table.where(usable & (table > 0)))
         if not (used := logs.count().sum()):
             raise DataError(
