@@ -52,9 +52,10 @@ class Axis:
         low, high = self.edges[[0, -1]]
         if any(cut := self._cut_ends(margin)):
             if self.prior.logarithmic:
-                low, high = low * (low / high) ** cut[0], high * (high / low) ** cut[1]
+                wider = low * (low / high), high * (high / low)
             else:
-                low, high = low - cut[0] * (high - low), high + cut[1] * (high - low)
+                wider = low - (high - low), high + (high - low)
+            low, high = np.where(cut, wider, (low, high))
         else:
             first, last = np.searchsorted(np.cumsum(margin), [_TAIL, 1 - _TAIL])
             first, stop = max(first - 2, 0), min(last + 3, len(self))
@@ -73,13 +74,12 @@ class Axis:
                 f"The edge of the grid cuts off probability at {self.name} = {' and '.join(ends)}: the "
                 f"posterior has not died away there, and the prior goes on. Widen the grid for {self.name}."
             )
-        if margin.max() > 0.5 or thin:
-            cause = "the posterior is a ridge thinner than its cells" if thin else "one value holds over half"
-            return (
-                f"The grid is too coarse for {self.name}: {cause}"
-                f"{'' if thin else ' of the probability'}. Use more points, a narrower range, or sl.mcmc."
-            )
-        return None
+        if not thin and margin.max() <= 0.5:
+            return None
+        ridge = "the posterior is a ridge thinner than its cells"
+        cause = ridge if thin else "one value holds over half of the probability"
+        cure = "Use more points, a narrower range, or sl.mcmc."
+        return f"The grid is too coarse for {self.name}: {cause}. {cure}"
 
 
 def spanning_axis(name: str, prior: Prior, n: int, span: tuple[float, float] | None = None) -> Axis:
