@@ -10,16 +10,11 @@ import pandas as pd
 from stocklab._arguments import number, positive, whole
 from stocklab._display import Tabular, brief
 from stocklab.data.ages import check_at_age
-from stocklab.data.series import by_year, listed, numeric
+from stocklab.data.series import by_year, listed, numeric, span
 from stocklab.errors import DataError
 
 _BIOLOGY = ("m", "catch_wt", "stock_wt", "mat", "harvest_spwn", "m_spwn")
 _PROPORTIONS = ("mat", "harvest_spwn", "m_spwn")
-
-
-def span(labels: pd.Index) -> str:
-    """Write a range of years or ages."""
-    return f"{labels[0]} to {labels[-1]}" if len(labels) > 1 else listed(labels) or "none"
 
 
 def origin(table: Any, name: str, axis: str = "") -> str:
@@ -194,11 +189,11 @@ class AgedStock(Tabular):
         years = self.catch_n.index
         first = years[0] if first is None else whole("first", first, years[0], years[-1])
         last = years[-1] if last is None else whole("last", last, first, years[-1])
-        tables = {
-            name: s.table.loc[first : last + int(s.table.index[-1] > years[-1])]
-            for name, s in self.surveys.items()
-        }
-        surveys = {name: replace(self.surveys[name], table=t) for name, t in tables.items() if len(t)}
+        surveys = {}
+        for name, survey in self.surveys.items():
+            end = last + 1 if survey.table.index[-1] > years[-1] else last
+            if len(table := survey.table.loc[first:end]):
+                surveys[name] = replace(survey, table=table)
         return replace(self, catch_n=self.catch_n.loc[first:last], surveys=surveys)
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
@@ -210,9 +205,8 @@ class AgedStock(Tabular):
         }
         last = "is a plus group" if self.plus_group else "is a true age"
         notes = [f"One unit of catch is {brief(self.units)} fish. Age {self.catch_n.columns[-1]} {last}."]
-        notes += [
-            f"Zeros in {n}, which a fit leaves out: {s.zeros}." for n, s in self.surveys.items() if s.zeros
-        ]
+        zeros = {name: survey.zeros for name, survey in self.surveys.items()}
+        notes += [f"Zeros in {name}, which a fit leaves out: {n}." for name, n in zeros.items() if n]
         return self.name, pd.DataFrame(rows, ["years", "ages", "missing"]).T, [*notes, *self.notes]
 
 
@@ -223,9 +217,8 @@ def complete_stock(data: Any, M: Any = None, **changes: Any) -> AgedStock:
     stock = stock.replace(**changes) if changes else stock
     catch, name = stock.catch_n, origin(stock.catch_n, "The catch")
     if len(gaps := catch.index[catch.isna().all(axis=1)]):
-        cut = (
-            f"stock.window({gaps[-1] + 1})" if isinstance(data, AgedStock) else f"catch.loc[{gaps[-1] + 1}:]"
-        )
+        start = gaps[-1] + 1
+        cut = f"stock.window({start})" if isinstance(data, AgedStock) else f"catch.loc[{start}:]"
         cure = f"Start later, with {cut}" if gaps[-1] < catch.index[-1] else "End earlier"
         raise DataError(
             f"{name} is missing for {listed(gaps)}. A VPA adds up every catch of a cohort, so it cannot "

@@ -1,229 +1,237 @@
-"""A table inside a sheet: its headings, and each column as numbers or as years."""
+"""A table inside a sheet: its columns as numbers or as years, and the rows of one stock."""
 
-import functools
 import itertools
-import math
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Sequence
+from typing import NoReturn
 
 import numpy as np
 
 from stocklab._jit import Array
-from stocklab.data.headings import recognise, words
-from stocklab.data.numbers import (
-    Cell,
-    Missing,
-    is_missing,
-    is_number,
-    marks_shown,
-    missing_codes,
-    parse,
-    text,
-    time_in,
-    with_marks,
-)
+from stocklab.data.headings import recognise, units, words
+from stocklab.data.numbers import Cell, Row, is_missing, is_number, marks_shown, parse, several, text, time_in
 from stocklab.data.series import listed
-from stocklab.data.sheet import Sheet
+from stocklab.data.sheet import Sheet, filled
 from stocklab.errors import unknown
 
 Names = str | Sequence[str] | None
 
 
-@dataclass(frozen=True)
-class Table:
-    """The records under the header at `line`, column by column. `lines` says where each came from."""
+class Column:
+    """The cells under one heading. In a message, it is written as that heading.
 
-    sheet: Sheet
-    line: int
-    header: list[Cell]
-    lines: list[int]
-    columns: list[tuple[Cell, ...]]
+    Attributes
+    ----------
+    kind, recognised
+        What the heading says that it holds, and whether every word of the heading is known.
+    lines
+        Where each of the `cells` came from.
+    distinct, marked
+        The different cells, in order; and those of them that are not plain whole numbers. A long table has
+        few, so work is done on these.
+    marks
+        The decimal marks that the cells prove.
+    """
 
-    @functools.cached_property
-    def distinct(self) -> list[list[Cell]]:
-        """The different cells of each column, in order. A long table has few, so work is done on these."""
-        return [list(dict.fromkeys(column)) for column in self.columns]
+    def __init__(self, sheet: Sheet, place: int, heading: Cell, lines: list[int], cells: list[Cell]) -> None:
+        self.sheet, self.place, self.heading = sheet, place, text(heading)
+        self.words, self.units = words(heading), units(heading)
+        self.name = "_".join(self.words) or f"column_{place + 1}"
+        self.kind, self.recognised = recognise(heading)
+        self.fill(lines, cells)
 
-    @functools.cached_property
-    def marked(self) -> list[list[str]]:
-        """The `distinct` cells that are not plain whole numbers."""
-        return list(map(with_marks, self.distinct))
+    def __str__(self) -> str:
+        return repr(self.heading) if self.heading else f"{self.place + 1} (no heading)"
 
-    def heading(self, j: int) -> str:
-        """Return a column's heading, quoted for a message."""
-        return repr(text(self.header[j])) if self.header[j] != "" else f"{j + 1} (no heading)"
+    def fill(self, lines: list[int], cells: list[Cell]) -> None:
+        self.lines, self.cells, self.distinct = lines, cells, list(dict.fromkeys(cells))
+        written = [c for c in self.distinct if isinstance(c, str)]
+        self.marked = [c for c in written if not (c.isdigit() and c.isascii() and len(c) < 16)]
+        self.marks = marks_shown(self.marked)
 
-    def headings(self) -> str:
-        return listed((repr(text(cell)) for cell in self.header if cell != ""), 20)
+    def is_blank(self) -> bool:
+        return self.distinct == [""]
 
-    def kind(self, j: int) -> str | None:
-        return recognise(self.header[j]).kind
+    def has_numbers(self) -> bool:
+        return any(map(is_number, self.distinct))
 
-    def has_numbers(self, j: int) -> bool:
-        return any(map(is_number, self.distinct[j]))
+    def has_years(self) -> bool:
+        return any(time_in(cell) is not None for cell in self.distinct)
 
-    def is_row_numbers(self, j: int) -> bool:
-        """Whether a column only counts the rows, from 0 as pandas does or from 1 as R does."""
-        start = parse(self.columns[j][0], ".")
-        return start in (0, 1) and all(parse(c, ".") == i for i, c in enumerate(self.columns[j], int(start)))
+    def is_row_numbers(self) -> bool:
+        """Whether it only counts the rows, from 0 as pandas does or from 1 as R does."""
+        start = parse(self.cells[0], ".")
+        return start in (0, 1) and all(parse(c, ".") == i for i, c in enumerate(self.cells, int(start)))
 
-    def rows(self, keep: Iterable[bool]) -> "Table":
-        """Return the table with these rows only."""
-        keep = list(keep)
-        columns = [tuple(itertools.compress(column, keep)) for column in self.columns]
-        return replace(self, lines=list(itertools.compress(self.lines, keep)), columns=columns)
+    def line_of(self, cell: Cell) -> int:
+        return self.lines[self.cells.index(cell)]
 
-    def set_aside(self, j: int, reason: str, cure: str = "") -> None:
-        """Record why a column was not used, unless there is nothing in it."""
-        if self.header[j] != "" or any(cell != "" for cell in self.columns[j]):
+    def set_aside(self, reason: str, cure: str = "", warn_if: object = True) -> None:
+        """Record why it was not used, unless there is nothing in it."""
+        if self.heading or not self.is_blank():
             what = "row" if self.sheet.unit == "column" else "column"
-            self.sheet.note(None, f"the {what} {self.heading(j)} {reason}", cure)
+            self.sheet.note(None, f"the {what} {self} {reason}", cure, warn_if)
 
-    def named(self, argument: str, given: str | Sequence[str]) -> list[int]:
-        """Return the places of the columns that the user named."""
-        places = []
-        for name in map(
-            str, given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-        ):
-            found = [j for j, c in enumerate(self.header) if text(c).casefold() == name.strip().casefold()]
-            found = found or [j for j, cell in enumerate(self.header) if words(cell) == words(name)]
-            if len(found) != 1:
-                count = len(found) or "no"
-                message = f"{count} columns are called {name!r}. The headings are {self.headings()}."
-                self.sheet.refuse(self.line, message)
-            places += found
-        if not places or len(set(places)) < len(places):
-            raise ValueError(f"{argument}= needs one or more different column names.")
-        return places
-
-    def check_flaws(self, j: int, missing: Missing = None) -> None:
-        """Refuse a column that has an error, a bare formula or a merged cell."""
-        codes = missing_codes(missing)
+    def check_flaws(self, allowed: Collection[Cell] = ()) -> None:
+        """Refuse an error that is not `allowed`, a bare formula or a merged cell."""
         for line in self.lines if self.sheet.flaws else ():
-            if (flaw := self.sheet.flaws.get((line, j))) and flaw.code not in codes:
+            if (flaw := self.sheet.flaws.get((line, self.place))) and flaw.code not in allowed:
                 self.sheet.refuse(line, flaw.message)
 
-    def line_of(self, j: int, cell: Cell) -> int:
-        return self.lines[self.columns[j].index(cell)]
+    def _marks(self, peers: Iterable["Column"]) -> set[str]:
+        """Return the decimal marks that its own cells prove, or else those that its `peers` prove."""
+        return self.marks or {mark for peer in peers for mark in peer.marks}
 
-    def _decimal(self, j: int, used: list[int]) -> str:
-        """Work out a column's decimal mark from its own cells, or else from the other columns'."""
-        if len(own := marks_shown(cells := self.marked[j])) > 1:
-            cell = next(cell for cell in cells if marks_shown([cell]) == {","})
-            self.sheet.refuse(
-                self.line_of(j, cell),
-                f"{self.heading(j)} mixes decimal commas, as in {cell!r}, with decimal points. Use one or "
-                "the other.",
-            )
-        doubtful = [] if own else [c for c in cells if len({parse(c, "."), parse(c, ",")} - {None}) > 1]
-        shown = own or (set().union(*(marks_shown(self.marked[k]) for k in used)) if doubtful else {"."})
-        if len(shown) == 1:
-            return shown.pop()
-        if not shown and self.sheet.delimiter != ";" and not any("," in text(c) for c in doubtful):
-            return "."  # nothing hints at a decimal comma
-        cell = doubtful[0]
-        self.sheet.refuse(
-            self.line_of(j, cell),
-            f"{cell!r} under {self.heading(j)} could be {parse(cell, '.'):g} or {parse(cell, ','):g}. "
-            "Say which mark starts the decimals, with decimal='.' or decimal=','.",
-        )
+    def _decimal(self, peers: Iterable["Column"]) -> str:
+        """Work out the decimal mark, and refuse to guess one."""
+        if len(self.marks) > 1:
+            cell = next(cell for cell in self.marked if marks_shown([cell]) == {","})
+            problem = f"{self} mixes decimal commas, as in {cell!r}, with decimal points."
+            self.sheet.refuse(self.line_of(cell), f"{problem} Use one or the other.")
+        if len(shown := self._marks(peers)) == 1:
+            return min(shown)
+        doubtful = [c for c in self.marked if len({parse(c, "."), parse(c, ",")} - {None}) > 1]
+        if doubtful and (shown or self.sheet.delimiter == ";" or any("," in c for c in doubtful)):
+            cell, cure = doubtful[0], "Say which mark starts the decimals, with decimal='.' or decimal=','."
+            problem = f"{cell!r} under {self} could be {parse(cell, '.'):g} or {parse(cell, ','):g}."
+            self.sheet.refuse(self.line_of(cell), f"{problem} {cure}")
+        return "."
 
-    def numbers(self, j: int, used: list[int], decimal: str | None, missing: Missing = None) -> Array:
-        """Return a column as numbers, with NaN where it is missing. `used` are all the numeric columns."""
-        if decimal not in (None, ".", ","):
-            raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
-        self.check_flaws(j, missing)
-        values: dict[Cell, Cell] = dict.fromkeys(self.marked[j], np.nan)
-        codes, mark = missing_codes(missing), decimal or self._decimal(j, used)
-        for cell in self.marked[j]:
-            if (value := parse(cell, mark)) is not None and math.isfinite(value):
-                values[cell] = value
-            elif not is_missing(cell) and cell not in codes:
+    def _parsed(self, mark: str) -> Array:
+        """Return the cells as numbers, with NaN for any that is not one."""
+        marked: dict[Cell, Cell] = {c: np.nan if (x := parse(c, mark)) is None else x for c in self.marked}
+        return np.array(list(map(marked.get, self.cells, self.cells)), dtype=float)
+
+    def rough_numbers(self, peers: Iterable["Column"]) -> Array:
+        """Return the numbers in a column that may never be read, refusing nothing."""
+        return self._parsed(self.sheet.decimal or ("," if self._marks(peers) == {","} else "."))
+
+    def numbers(self, peers: Iterable["Column"], missing: Collection[Cell] | None = None) -> Array:
+        """Return the cells as numbers, with NaN where they are missing.
+
+        `peers` are the table's other numeric columns, and `missing` replaces the user's codes.
+        """
+        codes = self.sheet.missing if missing is None else missing
+        self.check_flaws(codes)
+        values = self._parsed(mark := self.sheet.decimal or self._decimal(peers))
+        for cell in dict.fromkeys(itertools.compress(self.cells, ~np.isfinite(values))):
+            if not is_missing(cell) and cell not in codes:
                 cure = f"Correct it; or, if it means no data, give missing={cell!r}."
-                cure = "Check decimal=." if decimal and is_number(cell) else cure
-                message = f"{cell!r} under {self.heading(j)} is not a number. {cure}"
-                self.sheet.refuse(self.line_of(j, cell), message)
-        column = self.columns[j]
-        found = np.fromiter(map(float, map(values.get, column, column)), float, len(column))  # type: ignore[arg-type]
-        return np.where(np.isin(found, [code for code in codes if not isinstance(code, str)]), np.nan, found)
+                cure = "Check decimal=." if self.sheet.decimal and is_number(cell) else cure
+                self.sheet.refuse(self.line_of(cell), f"{cell!r} under {self} is not a number. {cure}")
+        coded = np.array([parse(code, mark) for code in codes], dtype=float)
+        return np.where(np.isin(values, coded), np.nan, values)
 
-    def year_column(self, given: str | None = None) -> int:
-        """Return the place of the years: by their heading, or as the row names that R and pandas write."""
-        if given is not None:
-            return self.named("year", given)[0]
-        found = [j for j in range(len(self.header)) if self.kind(j) == "year"]
-        found = [j for j in found if any(time_in(c) is not None for c in self.columns[j])] or found
-        found = [j for j in found if words(self.header[j]) != ["time"]] or found  # which may be hours fished
-        if len(found) > 1:
-            rivals = " and ".join(map(self.heading, found))
-            message = f"{rivals} could each be the year. Choose with year={self.heading(found[0])}."
-            self.sheet.refuse(self.line, message)
-        first = next((j for j, column in enumerate(self.columns) if any(c != "" for c in column)), 0)
-        if not found and not self.kind(first) and all((time_in(c) or 0) > 1000 for c in self.columns[first]):
-            found = [first]
-        if not found:
-            message = (
-                f"no column looks like the year. The headings are {self.headings()}. Name it with year=."
-            )
-            self.sheet.refuse(self.line, message)
-        return found[0]
 
-    def dated(self, j: int, used: list[int]) -> tuple["Table", Array]:
-        """Return the rows that have a year in column `j`, and their years. The others must hold no data."""
-        self.check_flaws(j)
-        times = np.array([time_in(cell) for cell in self.columns[j]], dtype=float)
-        for i, line in enumerate(self.lines):
-            row = self.sheet.rows[line]
-            if len(row) == 1 and np.isnan(times[i]) and re.fullmatch(r"\d{4}[\d\s.,;]*[\d.,;]", text(row[0])):
-                message = (
-                    f"{row[0]!r} is not split into cells like the other rows. Use one separator throughout."
-                )
-                self.sheet.refuse(line, message)
-            if np.isnan(times[i]) and any(is_number(self.columns[k][i]) for k in used):
-                label = repr(text(self.columns[j][i])) if self.columns[j][i] != "" else "blank"
-                message = f"the year is {label}, but the row has data. Give it a year, or give skip=[{line}]."
-                self.sheet.refuse(line, message)
-        if (undated := np.isnan(times)).all():
-            self.sheet.refuse(self.line, "there are no rows of data under the header.")
-        if undated.any():
-            self.sheet.note(itertools.compress(self.lines, undated), "there is no year, and no data")
-        return self.rows(~undated), times[~undated]
+def rivals(columns: list[Column]) -> str:
+    """Begin a message about several columns that could each be the one wanted."""
+    return f"{' and '.join(map(str, columns))} could each be"
 
-    def of_stock(self, stock: object, keys: list[int], taken: list[int]) -> "Table":
-        """Return one stock's rows, and ask which if there are several. `keys` tell one stock's rows apart."""
-        others = [j for j in range(len(self.header)) if j not in keys + taken]
-        labels = {j: [text(cell) for cell in self.columns[j]] for j in others}
-        marks = list(zip(*(self.columns[j] for j in keys), strict=True)) or [()] * len(self.lines)
-        declared = [j for j in others if recognise(self.header[j]) == ("stock", True)]
-        declared = [j for j in declared if not self.has_numbers(j) or 2 * len(set(labels[j])) <= len(marks)]
-        splitting = [
-            j
-            for j in others
-            if len(set(labels[j])) < len(marks) > len(set(marks))
-            and len(set(zip(labels[j], marks, strict=True))) == len(marks)
+
+class Table:
+    """The records under the header at `line`, column by column. A reader narrows it to the rows it wants."""
+
+    def __init__(self, sheet: Sheet, line: int, rows: dict[int, Row]) -> None:
+        self.sheet, self.line, self.header, self.lines = sheet, line, sheet.rows[line], list(rows)
+        self.columns = [
+            Column(sheet, j, heading, self.lines, [row[j] if j < len(row) else "" for row in rows.values()])
+            for j, heading in enumerate(self.header)
         ]
-        worded = [j for j in splitting if not self.has_numbers(j)]
-        candidates = declared + (worded or splitting)
+
+    def refuse(self, message: str) -> NoReturn:
+        """Raise a `DataError` that names the line of the header."""
+        self.sheet.refuse(self.line, message)
+
+    def refuse_absent(self, kind: str) -> NoReturn:
+        cure = f"Name it with {kind}=."
+        self.refuse(f"no column looks like the {kind}. The headings are {self.headings()}. {cure}")
+
+    def headings(self) -> str:
+        return listed((column for column in self.columns if column.heading), 20)
+
+    def of_kind(self, kind: str) -> list[Column]:
+        return [column for column in self.columns if column.kind == kind]
+
+    def without(self, taken: Collection[Column | None]) -> list[Column]:
+        return [column for column in self.columns if column not in taken]
+
+    def first_column(self) -> Column:
+        """Return the first column that has anything near its top."""
+        return next((column for column in self.columns if filled(column.cells[:200])), self.columns[0])
+
+    def named(self, argument: str, given: Names) -> list[Column]:
+        """Return the columns that the user named."""
+        chosen = []
+        for name in map(str, several(given)):
+            found = [c for c in self.columns if c.heading.casefold() == name.strip().casefold()]
+            found = found or [c for c in self.columns if c.words == words(name)]
+            if len(found) != 1:
+                count = len(found) or "no"
+                self.refuse(f"{count} columns are called {name!r}. The headings are {self.headings()}.")
+            chosen += found
+        if not chosen or len(set(chosen)) < len(chosen):
+            raise ValueError(f"{argument}= needs one or more different column names.")
+        return chosen
+
+    def year_column(self) -> Column:
+        """Return the years: by their heading, or as the row names that R and pandas write."""
+        found = [c for c in self.of_kind("year") if c.has_years()] or self.of_kind("year")
+        found = [c for c in found if c.words != ["time"]] or found  # which may be hours fished
+        if len(found) > 1:
+            self.refuse(f"{rivals(found)} the year. Choose with year={found[0]}.")
+        if found:
+            return found[0]
+        first = self.first_column()
+        if first.kind or not all((time_in(cell) or 0) > 1000 for cell in first.distinct):
+            self.refuse_absent("year")
+        return first
+
+    def keep(self, wanted: Sequence[bool] | Array, reason: str = "") -> None:
+        """Keep these rows only. With a `reason`, the others are recorded."""
+        if reason and not all(wanted):
+            self.sheet.note(itertools.compress(self.lines, np.logical_not(wanted)), reason)
+        self.lines = list(itertools.compress(self.lines, wanted))
+        for column in self.columns:
+            column.fill(self.lines, list(itertools.compress(column.cells, wanted)))
+
+    def keep_dated(self, year: Column, data: list[Column]) -> Array:
+        """Keep the rows that have a year, and return their years. The others must have no `data`."""
+        year.check_flaws()
+        times = np.array([time_in(cell) for cell in year.cells], dtype=float)
+        for i in np.flatnonzero(undated := np.isnan(times)):
+            line = self.lines[i]
+            first, *rest = self.sheet.rows[line]
+            if not rest and re.fullmatch(r"\d{4}[\d\s.,;]*[\d.,;]", text(first)):
+                cure = "Use one separator throughout."
+                self.sheet.refuse(line, f"{first!r} is not split into cells like the other rows. {cure}")
+            if any(is_number(column.cells[i]) for column in data):
+                label = repr(text(year.cells[i])) if year.cells[i] != "" else "blank"
+                cure = f"Give it a year, or give skip=[{line}]."
+                self.sheet.refuse(line, f"the year is {label}, but the row has data. {cure}")
+        if undated.all():
+            self.refuse("there are no rows of data under the header.")
+        self.keep(~undated, "there is no year, and no data")
+        return times[~undated]
+
+    def keep_stock(self, stock: object, keys: list[Column], data: list[Column]) -> None:
+        """Keep one stock's rows, and ask which if there are several. `keys` tell one stock's rows apart."""
+        labels = {c: list(map(text, c.cells)) for c in self.without(keys + data)}
+        marks, n = list(zip(*(c.cells for c in keys), strict=True)) or [()] * len(self.lines), len(self.lines)
+        declared = [c for c in labels if c.kind == "stock" and c.recognised]
+        declared = [c for c in declared if not c.has_numbers() or 2 * len(set(labels[c])) <= n]
+        repeating = [c for c in labels if len(set(labels[c])) < n and len(set(marks)) < n]
+        splitting = [c for c in repeating if len(set(zip(labels[c], marks, strict=True))) == n]
+        candidates = declared + ([c for c in splitting if not c.has_numbers()] or splitting)
         if stock is not None:
-            for j in candidates + others:
-                keep = [label.casefold() == str(stock).strip().casefold() for label in labels[j]]
-                if any(keep) and (j in candidates or not self.has_numbers(j)):
-                    self.check_flaws(j)
-                    if not all(keep):
-                        lines = (line for line, ours in zip(self.lines, keep, strict=True) if not ours)
-                        self.sheet.note(lines, f"the rows are not those of {stock!r}")
-                    return self.rows(keep).of_stock(None, keys, [*taken, j])
-            known = dict.fromkeys(labels[candidates[0]]) if candidates else ()
-            self.sheet.refuse(None, unknown("stock", stock, known))
-        for j in candidates:
-            self.check_flaws(j)
-            if len(names := [name for name in dict.fromkeys(labels[j]) if name]) > 1:
-                self.sheet.refuse(
-                    self.line,
-                    f"the column {self.heading(j)} splits the rows into {listed(map(repr, names))}. "
-                    f"Choose one, as in stock={names[0]!r}."
-                    + " If they are parts of one stock, add them up."
-                    * (j not in declared),
-                )
-        return self
+            for column in candidates + [c for c in labels if not c.has_numbers()]:
+                if any(ours := [x.casefold() == str(stock).strip().casefold() for x in labels[column]]):
+                    column.check_flaws()
+                    self.keep(ours, f"the rows are not those of {stock!r}")
+                    return self.keep_stock(None, keys, [*data, column])
+            self.sheet.refuse(None, unknown("stock", stock, labels[candidates[0]] if candidates else ()))
+        for column in candidates:
+            column.check_flaws()
+            if len(names := [name for name in dict.fromkeys(labels[column]) if name]) > 1:
+                cure = f"Choose one, as in stock={names[0]!r}."
+                cure += "" if column in declared else " If they are parts of one stock, add them up."
+                self.refuse(f"the column {column} splits the rows into {listed(map(repr, names))}. {cure}")

@@ -94,10 +94,9 @@ def decode(content: bytes, name: str, encoding: str | None) -> tuple[str, str | 
         text = content.decode(encoding or "utf-8")
     except (UnicodeError, LookupError) as error:
         if encoding:
-            raise DataError(
-                f"{name} cannot be read as {encoding}: {error}. Give the right encoding=."
-            ) from None
+            cure = "Give the right encoding=."
+            raise DataError(f"{name} cannot be read as {encoding}: {error}. {cure}") from None
         text = content.decode(guessed := _code_page(content), errors="replace")
     if "\0" in (text := text.rstrip("\0\x1a")) or text.startswith("%PDF"):
         raise DataError(f"{name} is neither text nor a workbook. Save the table as CSV or xlsx.")
-    return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "")), guessed
+    return re.sub(r"\r(?:\r*\n)?", "\n", text.replace("\ufeff", "")), guessed

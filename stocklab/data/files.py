@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from stocklab.data.decoding import decode
+from stocklab.data.layout import with_row_names
 from stocklab.data.ledger import Ledger
-from stocklab.data.numbers import is_number
-from stocklab.data.sheet import MOST_BYTES, MOST_CELLS, MOST_COLUMNS, MOST_ROWS, Sheet, too_big
+from stocklab.data.numbers import Missing, is_number, missing_codes, several
+from stocklab.data.sheet import MOST_BYTES, MOST_CELLS, MOST_COLUMNS, MOST_ROWS, Sheet, filled, too_big
 from stocklab.data.workbooks import SIGNATURES, read_workbook
 from stocklab.errors import DataError
 
@@ -25,12 +26,8 @@ _WORD = re.compile(r'"[^"]*"|[^ \t]+(?: +(?:\([^)]*\)|\[[^]]*\]))?')  # a header
 def _bytes(path: FilePath) -> bytes:
     file = Path(path).expanduser()
     if not file.is_file():
-        cause = (
-            "is a folder, not a file"
-            if file.is_dir()
-            else f"was not found; Python is looking in {Path.cwd()}"
-        )
-        raise FileNotFoundError(f"{file} {cause}.")
+        absent = f"was not found; Python is looking in {Path.cwd()}"
+        raise FileNotFoundError(f"{file} {'is a folder, not a file' if file.is_dir() else absent}.")
     if file.stat().st_size > MOST_BYTES:
         too_big(file.name, f"{MOST_BYTES // 10**6} MB")
     return file.read_bytes()
@@ -93,18 +90,10 @@ def _delimiter(text: str) -> str:
 
     scores = {delimiter: score(delimiter) for delimiter in "\t;|, "}
     best = max(scores.values())
-    if (
-        2 * len(re.findall(r"^-?[\d.]+$", sample, re.M)) >= len(re.findall(r"^.*\S", sample, re.M)) > 2
-    ):  # a single column
+    lone_numbers = len(re.findall(r"^-?[\d.]+$", sample, re.M))
+    if 2 * lone_numbers >= len(re.findall(r"^.*\S", sample, re.M)) > 2:  # a single column
         return "\t"
     return next(d for d, s in scores.items() if (s[0] >= 0.7 * best[0] if best[0] else s == best))
-
-
-def _has_padding(text: str, delimiter: str) -> bool:
-    """Whether any cell could begin or end with white space. Looking is much quicker than stripping them."""
-    spaces = {c for c in set(text) if c.isspace() and c not in (delimiter, "\n")}
-    edges = (pair for c in spaces for end in (delimiter, "\n") for pair in (c + end, end + c))
-    return '"' in text or text != text.strip(" \t\xa0") or any(pair in text for pair in edges)
 
 
 def _from_text(content: bytes, name: str, encoding: str | None, given: str | None, ledger: Ledger) -> Sheet:
@@ -123,13 +112,13 @@ def _from_text(content: bytes, name: str, encoding: str | None, given: str | Non
             too_big(name, f"{MOST_CELLS:,} cells")
         rows: dict[int, Any] = _split(text, delimiter)
     except csv.Error as error:
-        raise DataError(
-            f"{name} cannot be split into cells ({error}). Is a quotation mark unclosed?"
-        ) from None
-    for row in rows.values() if _has_padding(text, delimiter) else ():
+        message = f"{name} cannot be split into cells ({error}). Is a quotation mark unclosed?"
+        raise DataError(message) from None
+    for row in rows.values():
         row[:] = map(str.strip, row)
     quoted = frozenset(i for i, line in enumerate(text.split("\n", 300)[:300], 1) if line.startswith('"'))
-    sheet = Sheet(name, rows, ledger, delimiter, "line", guessed, delimiter == " " != given, quoted)
+    loose = delimiter == " " and given != " "
+    sheet = Sheet(name, rows, ledger, delimiter, guessed=guessed, loose=loose, quoted=quoted)
     if delimiter != " " and '"' in text:
         _refuse_swallowed(sheet, text)
     return sheet
@@ -153,21 +142,25 @@ def read_sheet(
     encoding: str | None = None,
     delimiter: str | None = None,
     skip: int | Iterable[int] = (),
+    missing: Missing = None,
+    decimal: str | None = None,
     ledger: Ledger | None = None,
 ) -> Sheet:
-    """Read a workbook or a text file, whatever its name ends in, without the lines to `skip`."""
+    """Read a workbook or a text file, whatever its name ends in. The arguments are `read_series`'s."""
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     content, name, ledger = _bytes(path), Path(path).name, ledger or Ledger()
     if content.startswith(SIGNATURES):
         found = read_workbook(content, name, sheet, ledger)
     else:
         found = _from_text(content, name, encoding, delimiter, ledger)
-    rows = {line: row for line, row in found.rows.items() if row.count("") < len(row)}
+    rows = {line: row for line, row in found.rows.items() if filled(row)}
     for row in (row for row in rows.values() if len(row) > MOST_COLUMNS):
-        if any(cell != "" for cell in row[MOST_COLUMNS:]):
+        if filled(row[MOST_COLUMNS:]):
             too_big(name, f"{MOST_COLUMNS:,} columns")
         del row[MOST_COLUMNS:]
-    if skipped := [line for line in (skip if isinstance(skip, Iterable) else [skip]) if rows.pop(line, None)]:
+    if skipped := [line for line in several(skip) if rows.pop(line, None)]:
         found.note(skipped, "left out by skip=")
     if not rows:
         raise DataError(f"{name} is empty.")
-    return replace(found, rows=rows)
+    return with_row_names(replace(found, rows=rows, missing=missing_codes(missing), decimal=decimal))

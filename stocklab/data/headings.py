@@ -35,16 +35,13 @@ _NOUNS = _table(
 )
 _RANK = list(dict.fromkeys(_NOUNS.values()))
 #: Whole headings that their words would not explain: CMSY's and SPiCT's among them.
-_PHRASES = {
-    "ct": "catch",
-    "bt": "index",
-    "obs c": "catch",
-    "obs i": "index",
-    "obsc": "catch",
-    "obsi": "index",
-}
-_PHRASES |= {"time": "year", "time c": "year", "time i": "timing", "year class": "year", "年份": "year"}
-_PHRASES |= {"catch per year": "catch", "stock key label": "stock", "fish stock": "stock"}
+_PHRASES = _table(
+    catch="ct obs_c obsc catch_per_year",
+    index="bt obs_i obsi",
+    year="time time_c year_class 年份",
+    timing="time_i",
+    stock="stock_key_label fish_stock",
+)
 _QUALIFIERS = _table(  # words that do not change what a heading is
     unit="t mt kt ton tons tonne tonnes kg g gram grams lb lbs pounds thousand thousands million millions "
     "n no nr number numbers fish mm cm m km h hr hour hours day days yr year years tow haul trip set hook "
@@ -54,6 +51,7 @@ _QUALIFIERS = _table(  # words that do not change what a heading is
     "the of in de d del",
 )
 _UNITS = re.compile(r"[(\[]([^)\]]*)[)\]]")
+_CATCH_RATE = re.compile(r"\b(catch (rates?|per \w+)|(kg|t|n|tonnes|fish|numbers?) per \w+)")
 _SUMMARIES = _table(
     sum="total totals totalt totale totaal sum sums subtotal gesamt summe suma somme итого всего 合计",
     mean="mean means average avg moyenne promedio mittel",
@@ -71,9 +69,8 @@ class Reading(NamedTuple):
 def words(heading: Cell) -> list[str]:
     """Return the words of a heading, in lower case, without accents, punctuation or (units)."""
     plain = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _UNITS.sub(" ", text(heading)))
-    plain = "".join(
-        c for c in unicodedata.normalize("NFKD", plain.casefold()) if not unicodedata.combining(c)
-    )
+    letters = unicodedata.normalize("NFKD", plain.casefold())
+    plain = "".join(c for c in letters if not unicodedata.combining(c))
     return re.findall(r"[^\W_]+", re.sub(r"\b(\w)\.(?=\w\b)", r"\1", plain))
 
 
@@ -98,15 +95,12 @@ def subject(heading: Cell) -> set[str]:
 def recognise(heading: Cell) -> Reading:
     """Return what a column holds, judging by its heading."""
     found = [word.rstrip("0123456789") or "n" for word in words(heading)]
-    if (phrase := " ".join(found)) in _PHRASES:
+    if (phrase := "_".join(found)) in _PHRASES:
         return Reading(_PHRASES[phrase], True)
     inside = [w for w in words(units(heading) or "") if w not in ("log", "ln")]
     if len(inside) == 1 and _NOUNS.get(inside[0]) in ("cv", "se", "unrelated") and inside != ["effort"]:
         found += inside
-    phrase = re.sub(
-        r"\b(catch (rates?|per \w+)|(kg|t|n|tonnes|fish|numbers?) per \w+)", "cpue", " ".join(found)
-    )
-    found = re.sub(r"\bcpue (of )?effort\b", "cpue", phrase).split()
+    found = re.sub(r"\bcpue (of )?effort\b", "cpue", _CATCH_RATE.sub("cpue", " ".join(found))).split()
     if "rate" in found:
         return Reading("unrelated", True)
     if "index" in map(_NOUNS.get, found):  # the value of a catch is money, but that of an index is itself
@@ -114,9 +108,8 @@ def recognise(heading: Cell) -> Reading:
     kinds = {_NOUNS[word] for word in found if word in _NOUNS}
     kind = min(kinds, key=_RANK.index, default=None)
     ours = kind == "index" and text(heading).startswith("index_")
-    return Reading(
-        kind, bool(kind) and (ours or all(word in _NOUNS or word in _QUALIFIERS for word in found))
-    )
+    known = all(word in _NOUNS or word in _QUALIFIERS for word in found)
+    return Reading(kind, bool(kind) and (ours or known))
 
 
 def summary_in(label: Cell) -> str | None:

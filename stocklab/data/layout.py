@@ -4,28 +4,31 @@ Rows are told apart by their shape, which is where they have figures and where w
 a record goes into the ledger.
 """
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from stocklab.data.columns import Table
+from stocklab.data.columns import Column, Table
 from stocklab.data.headings import is_unit, recognise, summary_in, words
-from stocklab.data.numbers import Cell, is_missing, is_number, parse, text, time_in, with_marks
-from stocklab.data.sheet import Sheet
-from stocklab.data.totals import without_totals
+from stocklab.data.numbers import Cell, Row, is_missing, is_number, parse, text, time_in
+from stocklab.data.sheet import Sheet, filled
+from stocklab.data.totals import drop_totals
 
-Row = list[Cell]
 _FIGURE = re.compile(r"[-+−<>~'.,( ]*\d")  # a number, a date, a time or a code
-_MARKED = re.compile(r"[#*†]|[^\W\d][^:]*:(?!\d)")  # "# ..." or "Source: ...", but not "Tow 10:30"
+#: "# ..." or "Source: ...", but neither a spreadsheet's error, such as "#REF!", nor "Tow 10:30".
+_MARKED = re.compile(r"#(?![^\sa-z]+[!?]$)|[*†]|[^\W\d][^:]*:(?!\d)")
 
 
-def top(sheet: Sheet) -> dict[int, Row]:
-    """Return the rows among which the header must be."""
-    return dict(itertools.islice(sheet.rows.items(), 200))
+class _Score(NamedTuple):
+    """How much a row is like a header, with what matters most first."""
+
+    not_units: bool
+    headings: int
+    cells: int
 
 
 def _is_figure(cell: Cell) -> bool:
@@ -36,9 +39,12 @@ def _is_word(cell: Cell) -> bool:
     return not _is_figure(cell) and not is_missing(cell)
 
 
-def filled(row: Row) -> int:
-    """Return the number of a row's cells that have anything in them."""
-    return len(row) - row.count("")
+def _first(row: Row) -> Cell:
+    return next(cell for cell in row if cell != "")
+
+
+def _cells_at(places: Iterable[int], row: Row) -> Row:
+    return [row[j] for j in places if j < len(row)]
 
 
 def _shown(row: Row) -> str:
@@ -70,7 +76,7 @@ def _is_year(cell: Cell) -> bool:
 
 def with_row_names(sheet: Sheet) -> Sheet:
     """Give R's row names a blank heading. Its ``write.table`` leaves the header one cell short."""
-    rows = top(sheet)
+    rows = sheet.top()
     widths = Counter(len(row) for row in reversed(rows.values()) if any(map(_is_figure, row)))
     width = max(widths, key=widths.__getitem__, default=0)
     body = {line: row for line, row in rows.items() if len(row) == width}
@@ -85,9 +91,8 @@ def with_row_names(sheet: Sheet) -> Sheet:
     if kinds[0] == "year":  # a separator inside every number would look the same, but for the years
         named = all(map(_is_year, under_first)) or (counted and sheet.quoted >= set(body))
     else:
-        named = (
-            counted or sheet.quoted >= {line, *body} or (all(map(_is_year, names)) and "year" not in kinds)
-        )
+        yearly = all(map(_is_year, names)) and "year" not in kinds
+        named = counted or yearly or sheet.quoted >= {line, *body}
     return replace(sheet, rows=sheet.rows | {line: ["", *header]}) if named else sheet
 
 
@@ -101,7 +106,7 @@ def _counts_up(row: Row) -> bool:
 
 def find_header(sheet: Sheet) -> int:
     """Return the line of a table's header: the fullest row with words where the records have figures."""
-    rows = top(sheet)
+    rows = sheet.top()
     figured = _figured(rows.values())
     sizes = Counter(filled(row) for row in rows.values())
     usual = max([size for size in sizes if size > 1] or [1], key=lambda size: (sizes[size], size))
@@ -109,13 +114,13 @@ def find_header(sheet: Sheet) -> int:
     def is_wide(row: Row) -> bool:
         return filled(row) + (row[0] == "" and len(row) == usual) >= usual
 
-    scores: dict[int, tuple[bool, int, int]] = {}
+    scores: dict[int, _Score] = {}
     for line, row in rows.items():
-        over = sum(_is_word(row[j]) for j in figured if j < len(row))
+        over = sum(map(_is_word, _cells_at(figured, row)))
         if over and (filled(row) > 1 or is_wide(row)):
-            labels = sum(map(_is_figure, row)) * _counts_up(row)
-            under = all(map(is_unit, row)) and any(score[1] >= over for score in scores.values())
-            scores[line] = not under, over + labels, filled(row)
+            labels = sum(map(_is_figure, row)) if _counts_up(row) else 0
+            under = all(map(is_unit, row)) and any(score.headings >= over for score in scores.values())
+            scores[line] = _Score(not under, over + labels, filled(row))
         elif is_wide(row) and (scores or any(map(_is_figure, row)) or not figured):
             if not any(is_wide(rows[i]) or filled(rows[i]) > usual / 2 for i in scores):
                 return _header_like_a_record(sheet, line, figured)
@@ -136,7 +141,7 @@ def find_header(sheet: Sheet) -> int:
 
 def _header_like_a_record(sheet: Sheet, line: int, figured: set[int]) -> int:
     """Accept the first full row as the header, unless it has numbers that cannot be headings."""
-    row, below = sheet.rows[line], [row for i, row in top(sheet).items() if i > line]
+    row, below = sheet.rows[line], [row for i, row in sheet.top().items() if i > line]
     places = [j for j, cell in enumerate(row) if _is_figure(cell)]
     if not places or (_counts_up(row) and len(places) < len(row)):
         return line
@@ -151,54 +156,47 @@ def _header_like_a_record(sheet: Sheet, line: int, figured: set[int]) -> int:
 
 def _is_note(row: Row, width: int, figured: set[int], loose: bool) -> bool:
     """Whether a row starts with words, and is not shaped like the records."""
-    start, first = next((j, cell) for j, cell in enumerate(row) if cell != "")
+    if summary_in(first := _first(row)) and any(map(is_number, row)):  # perhaps a row of totals
+        return False
     if not _is_word(first):  # "1989 is provisional", split at its spaces
         return loose and len(row) > 3 and all(map(_is_word, row[1:])) and len(figured) > 1
-    fits = any(_is_figure(row[j]) for j in figured if j < len(row))
+    fits = any(map(_is_figure, _cells_at(figured, row)))
     misfit = any(_is_word(cell) and (j in figured or j >= width) for j, cell in enumerate(row))
     if filled(row) == 1:
         sentence = len(words(first)) > 4 or (len(row) < width and len(words(first)) > 1)
         return misfit or (width > 1 and (sentence or _MARKED.match(text(first)) is not None))
     if _MARKED.match(text(first)):
         return misfit or len(row) != width
-    if start in figured:
+    if row.index(first) in figured:
         return not fits or (len(row) != width and (loose or len(words(first)) > 1))
     return misfit and not fits and len(row) != width
 
 
 def _is_second_heading(row: Row, figured: set[int]) -> bool:
-    over = sum(_is_word(row[j]) for j in figured if j < len(row))
+    over = sum(map(_is_word, _cells_at(figured, row)))
     return over > 0 and (all(map(is_unit, row)) or (over > 1 and not any(map(_is_figure, row))))
 
 
 def _take_notes(sheet: Sheet, header: Row, rows: dict[int, Row], figured: set[int]) -> None:
     """Move the notes, and any repeats of the header, from the `rows` to the ledger."""
     width, spaced = len(header), sheet.delimiter == " "
-    starts = set(with_marks(row[0] for row in rows.values()))
-    odd = {c for c in starts if c == "" or (_is_word(c) and (0 in figured or _MARKED.match(c)))} | {header[0]}
-    doubtful = [
-        i for i, row in rows.items() if row[0] in odd or len(row) != width or row.count("") == width - 1
-    ]
-    if repeats := [line for line in doubtful if rows[line] == header]:
+    starts = {row[0] for row in rows.values() if not text(row[0]).isdecimal()}
+    odd = {c for c in starts if c == "" or (_is_word(c) and (0 in figured or _MARKED.match(text(c))))}
+    odd.add(header[0])
+    unusual = {i: row for i, row in rows.items() if row[0] in odd or len(row) != width or filled(row) == 1}
+    if repeats := [line for line, row in unusual.items() if row == header]:
         sheet.note(repeats, "the header again")
-    notes = [
-        line
-        for line in doubtful
-        if rows[line] != header
-        and _is_note(rows[line], width, figured, spaced)
-        and not (summary_in(next(c for c in rows[line] if c != "")) and any(map(is_number, rows[line])))
-    ]
-    aside = {line: rows.pop(line) for line in notes + repeats}
+    notes = {i: row for i, row in unusual.items() if row != header and _is_note(row, width, figured, spaced)}
+    for line in (*repeats, *notes):
+        del rows[line]
     last = max(rows, default=0)
-    for line in notes:
-        first = text(next(cell for cell in aside[line] if cell != ""))
-        struck_out = first[0] in "#*" and is_number(first[1:]) and len(aside[line]) == width
-        label = 0 not in figured and filled(aside[line]) == 1 and len(words(first)) < 5
+    for line, row in notes.items():
+        first = text(_first(row))
+        struck_out = first[0] in "#*" and is_number(first[1:]) and len(row) == width
+        label = 0 not in figured and filled(row) == 1 and len(words(first)) < 5
         unsure = struck_out or (not _MARKED.match(first) and (line < last or label))
-        cure = f"If it is no part of the data, give skip=[{line}]." * unsure
-        sheet.note(
-            line, f"{_shown(aside[line])} is not shaped like the records, and was taken for a note", cure
-        )
+        reason = f"{_shown(row)} is not shaped like the records, and was taken for a note"
+        sheet.note(line, reason, f"If it is no part of the data, give skip=[{line}].", warn_if=unsure)
 
 
 def _check_widths(sheet: Sheet, header: Row, rows: dict[int, Row]) -> None:
@@ -221,55 +219,50 @@ def _check_widths(sheet: Sheet, header: Row, rows: dict[int, Row]) -> None:
 
 def find_table(sheet: Sheet, line: int, totals: bool | None = None) -> Table:
     """Return the records under the header at this line. `totals` is as for `read_table`."""
-    header = sheet.rows[line]
-    above = dict(itertools.takewhile(lambda item: item[0] < line, sheet.rows.items()))
-    rows = sheet.rows.copy()
-    for i in (*above, line):
-        del rows[i]
-    sample = list(itertools.islice(rows.values(), 0, None, len(rows) // 500 + 1))
+    header, rows = sheet.rows[line], {i: row for i, row in sheet.rows.items() if i > line}
+    sample = list(rows.values())[:: len(rows) // 500 + 1]
     figured = _figured([row for row in sample if len(row) == len(header)] or sample)
-    years = [j for j, cell in enumerate(header) if recognise(cell).kind == "year"]
-    figured |= {
-        j for j in years if 2 * sum(time_in(r[j]) is not None for r in sample if j < len(r)) >= len(sample)
-    }
-    for i, row in above.items():
+    for j in (j for j, cell in enumerate(header) if recognise(cell).kind == "year"):
+        if 2 * sum(time_in(row[j]) is not None for row in sample if j < len(row)) >= len(sample):
+            figured.add(j)
+    for i, row in ((i, row) for i, row in sheet.rows.items() if i < line):
         record = len(figured) > 1 and all(j < len(row) and is_number(row[j]) for j in figured)
-        sheet.note(i, f"{_shown(row)} is above the header", f"If it is no data, give skip=[{i}]." * record)
-    under: Row = []
-    if (
-        len(rows) > 1
-        and rows[first := next(iter(rows))] != header
-        and _is_second_heading(rows[first], figured)
-    ):
+        cure = f"If it is no data, give skip=[{i}]."
+        sheet.note(i, f"{_shown(row)} is above the header", cure, warn_if=record)
+    if len(rows) > 1 and rows[first := min(rows)] != header and _is_second_heading(rows[first], figured):
         under = rows.pop(first)
-        cure = f"If it is no record, give skip=[{first}]." * (not all(map(is_unit, under)))
-        sheet.note(first, f"{_shown(under)} was taken for units, or a second row of headings", cure)
+        reason = f"{_shown(under)} was taken for units, or a second row of headings"
+        cure = f"If it is no record, give skip=[{first}]."
+        sheet.note(first, reason, cure, warn_if=not all(map(is_unit, under)))
     _take_notes(sheet, header, rows, figured)
     if not rows:
         sheet.refuse(line, "there are no rows of data under the header.")
     _check_widths(sheet, header, rows)
-    width = len(header)
-    even = (row if len(row) == width else (row + [""] * width)[:width] for row in rows.values())
-    cells = tuple(itertools.chain.from_iterable(even))
-    columns = [cells[j::width] for j in range(width)]
-    table = Table(sheet, line, header, list(rows), columns)
-    return without_totals(table, figured, totals)
+    table = Table(sheet, line, rows)
+    drop_totals(table, [column for column in table.columns if column.place in figured], totals)
+    return table
 
 
-def turned(table: Table, places: list[int]) -> Table:
-    """Return a table whose years ran across the top, at these `places`, with a row for each year."""
-    labels = [j for j in range(places[0]) if all(cell != "" for cell in table.columns[j])]
-    labels = [j for j in labels if len(set(table.columns[j])) == len(table.lines)] or labels
+def turned(table: Table, places: list[int], stock: str | None, keys: list[Column]) -> Table:
+    """Return a table whose years ran across the top, at these `places`, with a row for each year.
+
+    It has one `stock`, whose rows the last of the `keys` tells apart.
+    """
+    table.keep_stock(stock, keys[-1:], [table.columns[j] for j in places])
+    left = table.columns[: places[0]]
+    labels = [c for c in left if "" not in c.distinct]
+    labels = [c for c in labels if len(c.distinct) == len(c.cells)] or labels
     if not labels:
-        table.sheet.refuse(table.line, "years run across the top, but the rows have no names on their left.")
-    named = [j for j in labels if table.header[j] != "" or not table.is_row_numbers(j)] or labels
-    known = [j for j in named if recognise(table.header[j]).kind == "age"]
-    label = (known or [max(named, key=lambda j: sum(bool(recognise(c).kind) for c in table.columns[j]))])[0]
-    table.check_flaws(label)
-    for j in set(range(places[0])) - {label}:
-        table.set_aside(j, "is neither a year nor the names of the rows")
-    sheet = table.sheet.turned([table.line, *table.lines], [label, *range(places[0], len(table.header))])
-    sheet.rows[label + 1][0] = "year"
+        table.refuse("years run across the top, but the rows have no names on their left.")
+    named = [c for c in labels if c.heading or not c.is_row_numbers()] or labels
+    likeliest = max(named, key=lambda c: sum(bool(recognise(cell).kind) for cell in c.cells))
+    label = next((c for c in named if c.kind == "age"), likeliest)
+    label.check_flaws()
+    for column in (c for c in left if c is not label):
+        column.set_aside("is neither a year nor the names of the rows")
+    right = range(places[0], len(table.columns))
+    sheet = table.sheet.turned([table.line, *table.lines], [label.place, *right])
+    sheet.rows[label.place + 1][0] = "year"
     for row in sheet.rows.values():
         row[0] = text(row[0]).removeprefix("X") if time_in(row[0]) else row[0]
-    return find_table(sheet, label + 1)
+    return find_table(sheet, label.place + 1)

@@ -1,26 +1,13 @@
 """The record of what a reader left out of a file, or assumed about it."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
 from stocklab._display import Summary
-from stocklab.data.series import listed
 from stocklab.errors import DataWarning, warn
 
 _MOST_WARNINGS = 10
-
-
-def spans(numbers: Iterable[int]) -> str:
-    """Write whole numbers with their runs shortened: "2, 5 to 9"."""
-    runs: list[list[int]] = []
-    for x in sorted(set(numbers)):
-        if runs and x == runs[-1][1] + 1:
-            runs[-1][1] = x
-        else:
-            runs.append([x, x])
-    return listed(a if a == b else f"{a} to {b}" for a, b in runs)
 
 
 class Doubt(str):

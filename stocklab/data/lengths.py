@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stocklab._arguments import number
 from stocklab.data.series import listed
-from stocklab.errors import DataError, DataWarning, warn
+from stocklab.data.series import refuse_data as refuse
+from stocklab.errors import DataWarning, warn
 
 #: The headings of each kind of column, in lower case with underscores, as `read_table` gives them.
 _HEADINGS = {
@@ -22,12 +23,6 @@ _HEADINGS = {
 _CLASSES = 40  # up to the asymptotic length. Many more add time, and show the steps between growth types.
 _FEWEST, _MOST = 30, 100_000  # fish that can be taken for one year's sample
 _ASSUMED = 200  # the effective sample size of anything else
-
-
-def refuse(data: Any, message: str) -> NoReturn:
-    """Raise a `DataError` that names the file, if the data came from one."""
-    file = getattr(data, "attrs", {}).get("file")
-    raise DataError(f"{file}: {message}" if file else message)
 
 
 def _when(year: Any) -> str:
@@ -124,9 +119,8 @@ def _step(records: pd.DataFrame) -> float:
     gaps, beside = np.diff(fish.index).round(6), np.minimum(fish.to_numpy()[1:], fish.to_numpy()[:-1])
     if "count" not in records:
         if (fish == fish.iloc[0]).mean() > 0.9 and (gaps == np.median(gaps)).mean() > 0.9:
-            refuse(
-                records, "Each length occurs equally often, like classes. Call the column of fish 'count'."
-            )
+            cure = "Call the column of fish 'count'."
+            refuse(records, f"Each length occurs equally often, like classes. {cure}")
         return float(np.quantile(gaps, 0.5, weights=beside, method="inverted_cdf"))
     steps = gaps / gaps.min()
     skipped = (steps > 1.5) & (beside > max(8, fish.sum() / 200))  # too full for the next to be empty
@@ -170,17 +164,19 @@ def length_classes(data: Any, linf: float, spread: tuple[float, float]) -> tuple
     -------
     The counts by mid-length, and the width of the data's own classes. Without years, the column is 0.
     """
-    step = _step(records := _records(data))
+    records, (in_last, longest) = _records(data), spread
+    step = _step(records)
     records = records.assign(count=records.get("count", 1.0), year=records.get("year", 0))
-    _check_sizes(records, linf, spread[1])
+    _check_sizes(records, linf, longest)
     if step > linf / 8:
         refuse(records, f"Classes {step:g} wide are too few for a linf of {linf:.4g}. Use narrower ones.")
     if (odd := records["year"][records["year"] % 1 > 0]).size:
         refuse(records, f"The year {listed(odd.unique())} is not a whole number. Round it down.")
     unit = max(step, 10 ** np.floor(np.log10(linf / 400)))
     first = round(records["length"].mode()[0] - step / 2, 6) % step if unit == step else 0.0
-    first, width = first * (first < 0.999 * step), unit * max(1, round(linf / _CLASSES / unit))
-    places = ((records["length"] - first) // width).clip(0, last := int((spread[0] - first) // width))
+    first = first if first < 0.999 * step else 0.0
+    width = unit * max(1, round(linf / _CLASSES / unit))
+    places = ((records["length"] - first) // width).clip(0, last := int((in_last - first) // width))
     counts = records.groupby([places.astype(int), records["year"].astype(int)])["count"].sum().unstack()
     counts = counts.reindex(range(last + 1)).fillna(0).astype(float)
     counts.index = pd.Index(first + width * (counts.index + 0.5), name="length").round(6)
@@ -193,9 +189,8 @@ def effective(counts: pd.DataFrame, n_eff: Any) -> pd.DataFrame:
     fish, whole = counts.sum(), np.allclose(counts, counts.round(), rtol=0)
     if (few := fish[fish < (_FEWEST if whole else 1e-9)]).size:
         where = listed(f"{n:g}{_when(year)}" for year, n in few.items())
-        refuse(
-            counts, f"There are too few fish: {where}. The least is {_FEWEST}. Measure more, or pool years."
-        )
+        cure = "Measure more, or pool years."
+        refuse(counts, f"There are too few fish: {where}. The least is {_FEWEST}. {cure}")
     if n_eff is None and whole and fish.max() <= _MOST:
         return counts
     if n_eff is None:

@@ -1,6 +1,6 @@
 """The Lowestoft files in which ICES stocks are kept: one text file for each table."""
 
-import os
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,41 +8,49 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stocklab.data.aged import AgedStock, Survey, span
+from stocklab._jit import Array
+from stocklab.data.aged import AgedStock, Survey
 from stocklab.data.files import FilePath
-from stocklab.data.ledger import Ledger, spans
-from stocklab.data.lowestoft_folder import find_files
+from stocklab.data.ledger import Ledger
+from stocklab.data.lowestoft_folder import Folder
 from stocklab.data.lowestoft_format import File
-from stocklab.data.series import listed
+from stocklab.data.numbers import several
+from stocklab.data.series import listed, span, spans
 from stocklab.errors import DataError, unknown
 
 _TOTALS = ("landings", "discards", "catch")  # in weight, one for each year
 _TOLERANCE = 0.01  # of a year's catch in numbers, between a total and its parts
 
 
-def _several(given: Any) -> list[Any]:
-    return [given] if isinstance(given, str | os.PathLike) else list(given)
+def _is_caught(role: str) -> bool:
+    return role.endswith("_n") and role != "stock_n"
 
 
-def _added(tables: dict[str, Any], parts: list[str]) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """Return the numbers of these parts together, and their mean weight if each has one."""
-    numbers = [tables[f"{part}_n"] for part in parts]
-    total = numbers[0]
-    for table in numbers[1:]:
+def _numbers(tables: dict[str, Any], parts: list[str]) -> pd.DataFrame:
+    """Return the numbers of these parts together."""
+    total, *others = numbers = [tables[f"{part}_n"] for part in parts]
+    for table in others:
         total = total.add(table, fill_value=0)
-    total.attrs = (
-        numbers[0].attrs if len(parts) == 1 else {"file": " + ".join(t.attrs["file"] for t in numbers)}
-    )
+        total.attrs = {"file": " + ".join(t.attrs["file"] for t in numbers)}
+    return total
+
+
+def _stacked(tables: dict[str, Any], parts: list[str], ending: str, total: pd.DataFrame) -> Array:
+    """Return a table of each part, for the years and ages of the `total`."""
+    return np.array([tables[f"{part}_{ending}"].reindex_like(total) for part in parts])
+
+
+def _weights(tables: dict[str, Any], parts: list[str], total: pd.DataFrame) -> pd.DataFrame | None:
+    """Return the mean weight of these parts, if each has one."""
     if not all(f"{part}_wt" in tables for part in parts):
-        return total, None
+        return None
     if len(parts) == 1:
-        return total, tables[f"{parts[0]}_wt"]
-    n = np.nan_to_num([table.reindex_like(total) for table in numbers])
-    w = np.array([tables[f"{part}_wt"].reindex_like(total) for part in parts])
+        return tables[f"{parts[0]}_wt"]
+    n, w = np.nan_to_num(_stacked(tables, parts, "n", total)), _stacked(tables, parts, "wt", total)
     share = np.where(n.sum(axis=0) > 0, n, w > 0)  # where none were caught, the plain mean
     with np.errstate(invalid="ignore"):
         mean = np.where(share > 0, share * w, 0).sum(axis=0) / share.sum(axis=0)
-    return total, pd.DataFrame(mean, total.index, total.columns)
+    return pd.DataFrame(mean, total.index, total.columns)
 
 
 def _default_parts(tables: dict[str, Any], known: list[str], ledger: Ledger) -> list[str]:
@@ -50,90 +58,72 @@ def _default_parts(tables: dict[str, Any], known: list[str], ledger: Ledger) -> 
     fates = [part for part in known if part in ("landings", "discards")]
     fleets = [part for part in known if part not in ("catch", *fates)]
     parts = ["catch"] if "catch" in known else fates if "landings" in fates or not fleets else fleets
-    place, total = listed(tables[f"{part}_n"].attrs["file"] for part in parts), _added(tables, parts)[0]
+    place, total = listed(tables[f"{part}_n"].attrs["file"] for part in parts), _numbers(tables, parts)
     cure = f"Say which to add up, from {listed(map(repr, known), 20)}: as in catch={parts!r}."
+    doubt = functools.partial(ledger.add, place, cure=cure)
+    uneven = np.isnan(_stacked(tables, parts, "n", total)).any(axis=0) & total.notna()
     if parts == fleets or parts == ["discards"]:
-        ledger.add(place, "these were taken for all the parts of the catch, and added up", cure)
+        doubt("these were taken for all the parts of the catch, and added up")
     elif parts == ["landings"] and ("discards" in tables and tables["discards"].any(axis=None)):
-        ledger.add(
-            place, "the landings were taken for the catch, since the discards are not given by age", cure
-        )
-    elif parts == ["landings", "discards"] and len(gaps := _uneven(tables, parts, total)):
-        ledger.add(place, f"in {spans(gaps)}, one is missing, and was counted as no catch", cure)
+        doubt("the landings were taken for the catch, since the discards are not given by age")
+    elif len(gaps := total.index[uneven.any(axis=1)]):
+        doubt(f"in {spans(gaps)}, one is missing, and was counted as no catch")
     elif parts != ["catch"]:
         ledger.add(place, "taken for the whole catch")
-    if parts == ["catch"] and fates == ["discards"] and tables["discards_n"].any(axis=None):
-        ledger.add(
-            place, "this was taken for the whole catch, but may be the landings without the discards", cure
-        )
+    elif fates == ["discards"] and tables["discards_n"].any(axis=None):
+        doubt("this was taken for the whole catch, but may be the landings without the discards")
     for group in (g for g in (fates if "landings" in fates else [], fleets) if g and g != parts):
-        ours, theirs = total.sum(axis=1).align(_added(tables, group)[0].sum(axis=1), join="inner")
+        ours, theirs = total.sum(axis=1).align(_numbers(tables, group).sum(axis=1), join="inner")
         excess = theirs - ours if group == ["landings"] else abs(theirs - ours)
         if len(off := ours.index[excess > _TOLERANCE * ours]):
-            ledger.add(
-                place,
-                f"this was taken for the catch, but differs from {' + '.join(group)} in {spans(off)}",
-                cure,
-            )
+            doubt(f"this was taken for the catch, but differs from {' + '.join(group)} in {spans(off)}")
     return parts
-
-
-def _uneven(tables: dict[str, Any], parts: list[str], total: pd.DataFrame) -> pd.Index:
-    """Return the years in which one part has a value that another lacks."""
-    lacking = np.any([tables[f"{part}_n"].reindex_like(total).isna() for part in parts], axis=0)
-    return total.index[(lacking & total.notna()).any(axis=1)]
 
 
 def _settle_catch(tables: dict[str, Any], given: Any, place: Path, ledger: Ledger) -> None:
     """Put the catch's numbers and weights among the `tables`."""
-    known = [role[:-2] for role in tables if role.endswith("_n") and role != "stock_n"]
+    known = [role.removesuffix("_n") for role in tables if _is_caught(role)]
     known.sort(key=lambda part: (part != "catch", part != "landings"))
     if not known:
-        raise DataError(
-            f"{place} has no catch in numbers. Call that file cn.dat or canum.txt, or give the path of the "
-            "stock's index file."
-        )
-    parts = _default_parts(tables, known, ledger) if given is None else list(dict.fromkeys(_several(given)))
+        cure = "Call that file cn.dat or canum.txt, or give the path of the stock's index file."
+        raise DataError(f"{place} has no catch in numbers. {cure}")
+    parts = _default_parts(tables, known, ledger) if given is None else list(dict.fromkeys(several(given)))
     for part in (part for part in parts or [""] if part not in known):
         raise DataError(f"{place}: {unknown('part of the catch', part, known)}")
-    numbers, weights = _added(tables, parts)
+    numbers = _numbers(tables, parts)
+    weights = _weights(tables, parts, numbers)
     if parts != ["catch"]:
         tables |= {f"total_{x}": tables[f"catch_{x}"] for x in ("n", "wt") if f"catch_{x}" in tables}
     if weights is None and (stand_in := tables.get("catch_wt", tables.get("landings_wt"))) is not None:
-        weights = pd.DataFrame.copy(stand_in)
-        cure = f"Add the missing weights, or give ignore=[{weights.attrs['file']!r}]."
-        ledger.add(weights.attrs["file"], f"taken for the weights of {' + '.join(parts)}", cure)
-    if weights is not None and (unneeded := weights.isna() & ~(numbers.reindex_like(weights) > 0)).any(
-        axis=None
-    ):
-        weights = weights.mask(unneeded, weights.mean().fillna(0), axis=1)
-        ledger.add(
-            weights.attrs.get("file", place.name),
-            "where nothing was caught, a missing weight is its age's mean",
-        )
+        weights, file = stand_in, stand_in.attrs["file"]
+        cure = f"Add the missing weights, or give ignore=[{file!r}]."
+        ledger.add(file, f"taken for the weights of {' + '.join(parts)}", cure)
+    if weights is not None:
+        unneeded = weights.isna() & ~(numbers.reindex_like(weights) > 0)
+        if unneeded.any(axis=None):
+            weights = weights.mask(unneeded, weights.mean().fillna(0), axis=1)
+            reason = "where nothing was caught, a missing weight is its age's mean"
+            ledger.add(weights.attrs.get("file", place.name), reason)
     tables |= {"catch_n": numbers, "catch_wt": weights}
 
 
-def _read_tables(files: dict[str, File], ledger: Ledger) -> dict[str, Any]:
+def _read_tables(files: dict[str, File]) -> dict[str, Any]:
     """Read the catches first, since they say which years the other tables need."""
     tables: dict[str, Any] = {}
-    for role in sorted(files, key=lambda role: not role.endswith("_n") or role == "stock_n"):
-        if tables and (not role.endswith("_n") or role == "stock_n"):
-            files[role].needed_until = max(t.index[-1] for r, t in tables.items() if r.endswith("_n"))
+    for role in sorted(files, key=_is_caught, reverse=True):
+        file, ignore = files[role], f"give ignore=[{files[role].name!r}]."
+        if not _is_caught(role):
+            file.needed_until = max((t.index[-1] for r, t in tables.items() if _is_caught(r)), default=np.inf)
         try:
-            table = files[role].table()
+            table = file.table()
         except DataError as error:
             if role not in (*_TOTALS, "stock_n", "harvest", "landed_fraction"):
-                raise DataError(f"{error} To do without it, give ignore=[{files[role].name!r}].") from None
-            ledger.add(files[role].name, f"not needed, and not readable ({str(error).partition(', ')[2]})")
+                raise DataError(f"{error} To do without it, {ignore}") from None
+            file.note(None, f"not needed, and not readable ({str(error).partition(', ')[2]})")
             continue
         if table.isna().all(axis=None):  # FLR writes a file for every table, known or not
             needed = role in AgedStock.__dataclass_fields__ and not role.startswith("catch")
-            ledger.add(
-                files[role].name,
-                "it has no values",
-                f"Fill it in, or give ignore=[{files[role].name!r}]." * needed,
-            )
+            file.note(None, "it has no values", f"Fill it in, or {ignore}", warn_if=needed)
         else:
             tables[role] = table
     return tables
@@ -143,10 +133,8 @@ def _read_surveys(files: list[File]) -> dict[str, Survey]:
     surveys: dict[str, Survey] = {}
     for file in files:
         for name, survey in file.surveys().items():
-            if surveys.setdefault(name, survey) is not survey:
-                file.refuse(
-                    f"another file also has a fleet called {name!r}, for {span(surveys[name].table.index)}."
-                )
+            if (first := surveys.setdefault(name, survey)) is not survey:
+                file.refuse(f"another file also has a fleet called {name!r}, for {span(first.table.index)}.")
     return surveys
 
 
@@ -189,22 +177,13 @@ def read_lowestoft(
         Of the files, if it is not found by itself.
     """
     place, ledger = Path(path).expanduser(), Ledger()
-    title, files, survey_files = find_files(
-        place,
-        {Path(name).name.lower() for name in _several(ignore)},
-        None if surveys is None else [_beside(place, Path(file).expanduser()) for file in _several(surveys)],
-        lambda file: File(file, encoding, ledger, trust_headers),
-        ledger,
-    )
-    tables = _read_tables(files, ledger)
+    ignored = {Path(name).name.lower() for name in several(ignore)}
+    folder = Folder(place, ignored, lambda file: File(file, encoding, ledger, trust_headers), ledger)
+    title = folder.sort(None if surveys is None else [Path(file).expanduser() for file in several(surveys)])
+    tables = _read_tables(folder.tables)
     _settle_catch(tables, catch, place, ledger)
     other = {role: tables.pop(role) for role in list(tables) if role not in AgedStock.__dataclass_fields__}
     other |= {role: other[role].iloc[:, 0].rename(role) for role in _TOTALS if role in other}
-    found = _read_surveys(survey_files)
+    found = _read_surveys(folder.surveys)
     stock = AgedStock(**tables, surveys=found, units=units, plus_group=plus_group, name=title, other=other)
     return stock.replace(notes=ledger.close())
-
-
-def _beside(place: Path, file: Path) -> Path:
-    """Return a file as it was given; or, if there is none there, the one of that name among the stock's."""
-    return file if file.exists() else (place if place.is_dir() else place.parent) / file

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from stocklab.data.ledger import Ledger
@@ -31,14 +32,13 @@ _NAMES = {
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names}
 #: The code under a file's title. SAM's files nearly all say 2, so a name counts for more than 1 to 8.
-_CODES = dict(enumerate(list(_NAMES)[:8], 1))
+_CODES = dict(enumerate(list(_NAMES)[:8], 1)) | {11: "harvest", 12: "harvest", 13: "stock_n"}
 #: FLR adds these, and then means the landings by 1 to 3.
 _FLR = dict(enumerate(["discards", "discards_n", "discards_wt", "catch", "catch_n", "catch_wt"], 21))
 _FLR |= {27: "harvest", 28: "stock_n"}
 _LANDED = {"catch_n": "landings_n", "catch_wt": "landings_wt"}
-RESULTS = ("stock_n", "harvest")
+_MAY_BE_ABSENT = ("stock_n", "harvest", "landings", "discards")  # results and totals, which no model needs
 _ENDINGS = (".dat", ".txt", "")
-Opener = Callable[[Path], File]
 
 
 def _by_name(path: Path) -> str | None:
@@ -46,120 +46,109 @@ def _by_name(path: Path) -> str | None:
     if (stem := path.stem.lower()) in _ROLES:
         return _ROLES[stem]
     if fleet := re.fullmatch(r"(cn|canum|cw|weca)[-_](.+)", path.stem, re.I):
-        return f"{_ROLES[fleet[1].lower()].replace('catch', fleet[2], 1)}"
+        return _ROLES[fleet[1].lower()].replace("catch", fleet[2], 1)
     return _ROLES.get(stem.rpartition("-")[2]) if "-" in stem else None
 
 
-def _opened(path: Path, open_file: Opener) -> File | None:
-    """Return a file if it begins as a Lowestoft file does."""
-    try:
-        file = open_file(path) if path.suffix.lower() != ".csv" else None
-        begun = file and file.codes() and len(file.left) > 3 and len(file.words(0)) < 4
-        return file if begun else None
-    except (DataError, OSError):
-        return None
-
-
-def _code(file: File) -> int:
-    return int((file.codes() or [0])[-1])
-
-
 def _role(path: Path, file: File, by_code: bool) -> str | None:
-    code, named = _code(file), _by_name(path)
-    if file.has_surveys() or (file.codes() or [0])[0] > 100:
+    if file.has_surveys():
         return "surveys"
-    return (
-        _FLR.get(code)
-        or named
-        or ({**_CODES, 11: "harvest", 12: "harvest", 13: "stock_n"}.get(code) if by_code else None)
-    )
+    return _FLR.get(file.kind()) or _by_name(path) or (_CODES.get(file.kind()) if by_code else None)
 
 
-def _listed(index: File, folder: Path, ignore: set[str], ledger: Ledger) -> list[Path]:
-    """Return the files that an index lists. Results and totals, which no model needs, may be absent."""
-    present, found = {path.name.lower(): path for path in folder.iterdir()}, []
-    index.take("the number of sexes, as in an index file", 1)
-    for line, text in index.left:
-        index.line, name = line, re.split(r"[\\/]", text.strip('",;'))[-1]
-        if NUMBER.fullmatch(name.split()[0] if name.split() else "0"):
-            index.refuse("this is a table, not an index of files. Give read_lowestoft the stock's folder.")
-        if not name.strip("*"):  # a row of stars stands for a file that the stock does not have
-            continue
-        ending = max((x for x in _ROLES if Path(name).stem.lower().endswith(x)), key=len, default="")
-        if name.lower() in present:
-            found.append(present[name.lower()])
-        elif _ROLES.get(ending) in (*RESULTS, "landings", "discards") or name.lower() in ignore:
-            ledger.add(f"{index.name}, line {line}", f"{name} is absent, but is not needed")
+@dataclass
+class Folder:
+    """A stock's folder or index file. `sort` finds its `tables` by role, and its files of `surveys`."""
+
+    place: Path
+    ignore: set[str]
+    open: Callable[[Path], File]
+    ledger: Ledger
+    tables: dict[str, File] = field(default_factory=dict)
+    surveys: list[File] = field(default_factory=list)
+
+    @property
+    def path(self) -> Path:
+        return self.place if self.place.is_dir() else self.place.parent
+
+    def _opened(self, path: Path) -> File | None:
+        """Return a file if it begins as a Lowestoft file does."""
+        try:
+            file = self.open(path) if path.suffix.lower() != ".csv" else None
+        except (DataError, OSError):
+            return None
+        return file if file and file.codes() and len(file.left) > 3 and len(file.words(0)) < 4 else None
+
+    def _index_among(self, paths: list[Path]) -> Path | None:
+        named = [p for p in paths if re.fullmatch(r"(.+-)?index\.(txt|dat)", p.name, re.I)]
+        found = [p for p in named if not (file := self._opened(p)) or not file.has_surveys()]
+        found = [p for p in found if p.stem.lower() == "index"][:1] or found
+        if len(found) > 1:
+            names = listed(p.name for p in found)
+            raise DataError(f"{self.path} has the index files {names}. Give the path of one.")
+        return found[0] if found else None
+
+    def _listed(self, index: File, paths: list[Path]) -> list[Path]:
+        """Return the files that an index lists."""
+        present, found = {path.name.lower(): path for path in paths}, []
+        index.take("the number of sexes, as in an index file", 1)
+        for index.line, text in index.left:  # noqa: B020
+            name = re.split(r"[\\/]", text.strip('",;'))[-1]
+            if NUMBER.fullmatch(name.split()[0] if name.split() else "0"):
+                cure = "Give read_lowestoft the stock's folder."
+                index.refuse(f"this is a table, not an index of files. {cure}")
+            ending = max((x for x in _ROLES if Path(name).stem.lower().endswith(x)), key=len, default="")
+            if name.lower() in present:
+                found.append(present[name.lower()])
+            elif _ROLES.get(ending) in _MAY_BE_ABSENT or name.lower() in self.ignore:
+                index.note(index.line, f"{name} is absent, but is not needed")
+            elif name.strip("*"):  # a row of stars stands for a file that the stock does not have
+                cure = f"Put it there, or give ignore=[{name!r}]."
+                index.refuse(f"{name} is listed, but is not in {self.path}. {cure}")
+        return found
+
+    def _assign(self, role: str, file: File, indexed: set[str]) -> None:
+        """Give a file its role. Of two that claim the catch, the one with FLR's code for it is right."""
+        if (rival := self.tables.setdefault(role, file)) is file:
+            return
+        total, landed = sorted((file, rival), key=File.kind, reverse=True)
+        if role in _LANDED and total.kind() > 20 > landed.kind() and _LANDED[role] not in self.tables:
+            self.tables |= {role: total, _LANDED[role]: landed}
+        elif rival.name in indexed and file.name not in indexed:
+            file.note(None, f"not read, since the index gives {rival.name} for {role}")
         else:
-            index.refuse(
-                f"{name} is listed, but is not in {folder}. Put it there, or give ignore=[{name!r}]."
-            )
-    return found
+            cure = f"Correct the code under a title, or leave one out, as in ignore=[{file.name!r}]."
+            raise DataError(f"{self.path} has both {rival.name} and {file.name} for {role}. {cure}")
 
-
-def _index_in(folder: Path, paths: list[Path], open_file: Opener) -> Path | None:
-    named = [p for p in paths if re.fullmatch(r"(.+-)?index\.(txt|dat)", p.name, re.I)]
-    found = [p for p in named if not (file := _opened(p, open_file)) or not file.has_surveys()]
-    found = [p for p in found if p.stem.lower() == "index"][:1] or found
-    if len(found) > 1:
-        raise DataError(
-            f"{folder} has the index files {listed(p.name for p in found)}. Give the path of one."
-        )
-    return found[0] if found else None
-
-
-def find_files(
-    place: Path, ignore: set[str], chosen: list[Path] | None, open_file: Opener, ledger: Ledger
-) -> tuple[str, dict[str, File], list[File]]:
-    """Return a stock's name, its tables by role, and its files of surveys (those `chosen`, if any are)."""
-    folder = place if place.is_dir() else place.parent
-    paths = sorted(p for p in folder.iterdir() if p.is_file()) if folder.is_dir() else []
-    index_path = _index_in(folder, paths, open_file) if place.is_dir() else place
-    title, in_index = place.resolve().name, []
-    if index_path:
-        index = open_file(index_path)
-        title, in_index = index.title or place.stem, _listed(index, folder, ignore, ledger)
-    tables: dict[str, File] = {}
-    surveys, foreign = [open_file(path) for path in chosen or ()], []
-    taken = {path.resolve() for path in [*(chosen or ()), *([index_path] if index_path else [])]}
-    for path in dict.fromkeys(p for p in in_index + paths if p.resolve() not in taken):
-        ours = place.is_dir() and path.suffix.lower() in _ENDINGS
-        usual = path in in_index or (ours and (_by_name(path) or path.stem.lower() == "index"))
-        if path.name.lower() in ignore:
-            ledger.add(path.name, "left out by ignore=")
-        elif not (file := open_file(path) if usual else _opened(path, open_file)):
-            foreign.append(path.name)
-        elif (role := _role(path, file, by_code=path in in_index)) == "surveys":
-            if usual and chosen is None and not surveys:
-                surveys.append(file)
+    def sort(self, surveys: list[Path] | None) -> str:
+        """Use or record every file, and return the stock's name. `surveys` are those the user chose."""
+        paths = sorted(p for p in self.path.iterdir() if p.is_file()) if self.path.is_dir() else []
+        chosen = [path if path.exists() else self.path / path for path in surveys or ()]
+        title, taken, indexed, foreign = self.place.resolve().name, {p.resolve() for p in chosen}, [], []
+        if index_path := self._index_among(paths) if self.place.is_dir() else self.place:
+            index = self.open(index_path)
+            title, indexed = index.title or self.place.stem, self._listed(index, paths)
+            taken.add(index_path.resolve())
+        self.surveys += map(self.open, chosen)
+        for path in dict.fromkeys(p for p in indexed + paths if p.resolve() not in taken):
+            ours = self.place.is_dir() and path.suffix.lower() in _ENDINGS
+            usual = path in indexed or (ours and (_by_name(path) or path.stem.lower() == "index"))
+            if path.name.lower() in self.ignore:
+                self.ledger.add(path.name, "left out by ignore=")
+            elif not (file := self.open(path) if usual else self._opened(path)):
+                foreign.append(path.name)
+            elif (role := _role(path, file, by_code=path in indexed)) and role != "surveys" and usual:
+                self._assign(role, file, {p.name for p in indexed})
+            elif role != "surveys":
+                reason = "this table was not read, since it is not one that a stock needs"
+                cure = f"Give it a usual name, or give ignore=[{path.name!r}]."
+                file.note(None, reason, cure, warn_if=ours or path in indexed)
+            elif usual and surveys is None and not self.surveys:
+                self.surveys.append(file)
             else:
-                cure = "To use them, name every file of surveys in surveys=." * (
-                    chosen is None and (ours or not surveys)
-                )
-                ledger.add(path.name, "these surveys were not read", cure)
-        elif role is None or not usual:
-            cure = f"Give it a usual name, or give ignore=[{path.name!r}]." * (ours or path in in_index)
-            ledger.add(path.name, "this table was not read, since it is not one that a stock needs", cure)
-        else:
-            _assign(tables, role, file, path in in_index, {p.name for p in in_index}, folder)
-    if foreign:
-        ledger.add(folder.resolve().name, f"not Lowestoft files: {listed(foreign, 30)}")
-    return title, tables, surveys
-
-
-def _assign(
-    tables: dict[str, File], role: str, file: File, indexed: bool, names: set[str], folder: Path
-) -> None:
-    """Give a file its role. Of two that claim the catch, the one with FLR's code for it is right."""
-    if (rival := tables.setdefault(role, file)) is file:
-        return
-    total, landed = sorted((file, rival), key=_code, reverse=True)
-    if role in _LANDED and _code(total) > 20 > _code(landed) and _LANDED[role] not in tables:
-        tables[role], tables[_LANDED[role]] = total, landed
-    elif rival.name in names and not indexed:
-        file.ledger.add(file.name, f"not read, since the index gives {rival.name} for {role}")
-    else:
-        raise DataError(
-            f"{folder} has both {rival.name} and {file.name} for {role}. Correct the code under a title, or "
-            f"leave one out, as in ignore=[{file.name!r}]."
-        )
+                cure = "To use them, name every file of surveys in surveys=."
+                doubtful = surveys is None and (ours or not self.surveys)
+                file.note(None, "these surveys were not read", cure, warn_if=doubtful)
+        if foreign:
+            self.ledger.add(self.path.resolve().name, f"not Lowestoft files: {listed(foreign, 30)}")
+        return title

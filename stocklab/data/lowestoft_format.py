@@ -5,18 +5,23 @@ The format is as read by FLCore (``readVPAFile``) and by SAM (``read.ices``).
 
 import re
 from pathlib import Path
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from stocklab.data.aged import Survey
 from stocklab.data.files import read_text
-from stocklab.data.ledger import Ledger, spans
-from stocklab.errors import DataError
+from stocklab.data.ledger import Ledger
+from stocklab.data.sheet import Sheet
 
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|na|nan", re.I)
 _MOST_YEARS, _OLDEST = 1000, 200
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
 
 
 class File:
@@ -24,6 +29,8 @@ class File:
 
     Attributes
     ----------
+    note
+        Records what was set aside, as for any `Sheet`.
     cure
         What to advise about values that the header does not declare; nothing if it is to be trusted.
     needed_until
@@ -31,19 +38,20 @@ class File:
     """
 
     def __init__(self, path: Path, encoding: str | None, ledger: Ledger, trusted: bool) -> None:
-        self.name, self.ledger, self.needed_until = path.name, ledger, np.inf
+        self._sheet = Sheet(path.name, {}, ledger)
+        self.name, self.note, self.needed_until = path.name, self._sheet.note, np.inf
         self.cure = "" if trusted else "Correct the header; or, if it is right, give trust_headers=True."
-        lines = list(enumerate(read_text(path, encoding).split("\n"), 1))
-        self.left = [(i, text.strip()) for i, text in lines if re.search(r"[^\s,;]", text)]
+        lines = enumerate(read_text(path, encoding).split("\n"), 1)
+        self.left = [Line(i, text.strip()) for i, text in lines if re.search(r"[^\s,;]", text)]
         titled = self.left and not self.is_numbers(0)
         self.line, self.title = self.left.pop(0) if titled else (1, "")
 
     def refuse(self, message: str) -> NoReturn:
-        raise DataError(f"{self.name}, line {self.line}: {message}")
+        self._sheet.refuse(self.line, message)
 
     def words(self, i: int) -> list[str]:
         """Split a line at spaces; or, if it has none between its values, at commas or semicolons."""
-        text = self.left[i][1].partition("#")[0].strip(" \t,;")
+        text = self.left[i].text.partition("#")[0].strip(" \t,;")
         words = re.split(r"[,;]\s+|\s*;|\s+", text)
         return text.split(",") if len(words) == 1 else words
 
@@ -54,7 +62,7 @@ class File:
         """Return the next line's numbers: all of them, or the first `count`, which a remark may follow."""
         if not self.left:
             self.refuse(f"the file ends here, before {what}.")
-        words, self.line = self.words(0)[:count], self.left.pop(0)[0]
+        words, self.line = self.words(0)[:count], self.left.pop(0).number
         for word in (word for word in words if not NUMBER.fullmatch(word)):
             self.refuse(f"expected {what}, but {word[:40]!r} is not a plain number such as 1234.5.")
         if count and len(words) < count:
@@ -64,16 +72,21 @@ class File:
             self.refuse("a number is too large to be real.")
         return values
 
-    def codes(self) -> list[float]:
+    def codes(self) -> list[int]:
         """Return the numbers on the line under the title, without taking it; none if it has other things."""
         words = self.words(0)[:2] if self.left else []
-        return [float(word) for word in words if word.isdigit()] if words and words[0].isdigit() else []
+        return [int(word) for word in words if word.isdecimal()] if words and words[0].isdecimal() else []
+
+    def kind(self) -> int:
+        """Return the code for the kind of table, or 0."""
+        return codes[-1] if (codes := self.codes()) else 0
 
     def has_surveys(self) -> bool:
-        """Whether a count of fleets is followed by a fleet's name, where a table would have its years."""
-        if not self.codes() or len(self.left) < 4 or self.is_numbers(1):
+        """Whether it starts with 100 plus a count of fleets, or has a name where a table has its years."""
+        if not (codes := self.codes()):
             return False
-        return self.is_numbers(2) and (self.codes()[0] > 100 or not NUMBER.fullmatch(self.words(1)[0]))
+        named = len(self.left) > 3 and not NUMBER.fullmatch(self.words(1)[0]) and self.is_numbers(2)
+        return named or codes[0] > 100
 
     def labels(self, axis: str, biomass: bool = False) -> pd.Index:
         """Take a range of years or ages. Where there may be an index of `biomass`, it has the age -1."""
@@ -89,7 +102,7 @@ class File:
         """Return the numbers under a header, with NaN for the negative ones, which mark missing values."""
         found = next((i for i in range(len(self.left)) if not self.is_numbers(i)), len(self.left))
         if rows != width and found == width and len(self.words(0)) == rows:
-            self.line = self.left[0][0]
+            self.line = self.left[0].number
             self.refuse(f"the table looks transposed. It must have {shape}.")
         taken = {}
         for i in range(rows):
@@ -99,18 +112,16 @@ class File:
         for self.line, row in taken.items():  # noqa: B020
             if len(row) != usual:
                 self.refuse(f"the row is ragged, with {len(row)} values. The table must have {shape}.")
-        values, place = np.array(list(taken.values())), f"{self.name}, line {spans(taken)}"
+        values = np.array(list(taken.values()))
         if usual > width and np.array_equal(values[:, 0], years):
             values = values[:, 1:]
-            self.ledger.add(place, "the first column only repeats the years")
+            self.note(taken, "the first column only repeats the years")
         if surplus := values.shape[1] - width:
             reason = f"ignored after column {usual - surplus} of {usual}, being past the header's last age"
-            self.ledger.add(place, reason, self.cure)
-        if extra := [self.left.pop(0)[0] for _ in range(found - rows)]:
-            cure = self.cure * (years[-1] < self.needed_until)
-            self.ledger.add(
-                f"{self.name}, line {spans(extra)}", "ignored, being past the header's last year", cure
-            )
+            self.note(taken, reason, self.cure)
+        if extra := [self.left.pop(0).number for _ in range(found - rows)]:
+            matters = years[-1] < self.needed_until
+            self.note(extra, "ignored, being past the header's last year", self.cure, warn_if=matters)
         return np.where(values < 0, np.nan, values)[:, :width]
 
     def table(self) -> pd.DataFrame:
@@ -131,8 +142,8 @@ class File:
             )
         values = np.broadcast_to(self.block(*layouts[int(code)], years), (len(years), len(ages)))
         if self.left:
-            cure = self.cure * any(map(self.is_numbers, range(len(self.left))))
-            self.ledger.add(f"{self.name}, line {spans(i for i, _ in self.left)}", "under the table", cure)
+            numbers = any(map(self.is_numbers, range(len(self.left))))
+            self.note([line.number for line in self.left], "under the table", self.cure, warn_if=numbers)
         table = pd.DataFrame(values.copy(), years, ages)
         table.attrs = {"file": self.name, "year_line": year_line, "age_line": age_line}
         return table
@@ -157,5 +168,5 @@ class File:
             found[name] = Survey(table, (start + end) / 2, biomass=bool(ages[0] < 0))
         if declared != len(found) and 0 < declared < 100:
             reason = f"it declares {declared:g} fleets, but holds {len(found)}, which were all read"
-            self.ledger.add(self.name, reason, self.cure * (declared > len(found)))
+            self.note(None, reason, self.cure, warn_if=declared > len(found))
         return found

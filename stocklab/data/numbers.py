@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from typing import Any
 
 from stocklab._arguments import whole
 
 Cell = str | float
+Row = list[Cell]
 Missing = float | str | Iterable[float | str] | None
 
 MISSING = {"", "na", "n/a", "n.a.", "n.a", "nan", "#n/a", "#nv", "null", "none", "nd", "n.d."}
@@ -19,9 +21,8 @@ _ASCII = str.maketrans("−０１２３４５６７８９．，", "-0123456789.,
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
     groups = rf"[1-9]\d{{0,2}}([{other}{_SPACES}])(?:\d{{2,3}}\1)*\d{{3}}"
-    return re.compile(
-        rf"[-+]?(?:(?:\d+|{groups})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d{{1,3}})?", re.ASCII
-    )
+    exponent = r"[eE][-+]?\d{1,3}"
+    return re.compile(rf"[-+]?(?:(?:\d+|{groups})(?:[{mark}]\d*)?|[{mark}]\d+)(?:{exponent})?", re.ASCII)
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -36,11 +37,9 @@ def parse(cell: Cell, decimal: str) -> float | None:
     if _DIGITS[decimal].fullmatch(cell):  # most cells, and ten times as quick
         return float(cell if decimal == "." else cell.replace(",", "."))
     text = cell.strip().lstrip("'").translate(_ASCII)
-    return (
-        float(text.translate(_PLAIN[decimal]))
-        if len(text) < 60 and _PATTERNS[decimal].fullmatch(text)
-        else None
-    )
+    if len(text) < 60 and _PATTERNS[decimal].fullmatch(text):
+        return float(text.translate(_PLAIN[decimal]))
+    return None
 
 
 def is_number(cell: Cell) -> bool:
@@ -53,17 +52,11 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.lower() in MISSING
 
 
-def with_marks(cells: Iterable[Cell]) -> list[str]:
-    """Return the cells that are neither a workbook's numbers nor short runs of digits."""
-    return [c for c in cells if isinstance(c, str) and not (c.isdigit() and c.isascii() and len(c) < 16)]
-
-
-def marks_shown(cells: Iterable[Cell]) -> set[str]:
+def marks_shown(cells: list[str]) -> set[str]:
     """Return the decimal marks that these cells prove: "1,5" proves a comma, but "1,815" proves nothing."""
-    marked = with_marks(cells)
 
     def proved(mark: str, other: str) -> bool:
-        having = (cell for cell in marked if mark in cell or cell.count(other) > 1 or not cell.isascii())
+        having = (cell for cell in cells if mark in cell or cell.count(other) > 1 or not cell.isascii())
         return any(parse(cell, other) is None and parse(cell, mark) is not None for cell in having)
 
     return {mark for mark, other in (".,", ",.") if proved(mark, other)}
@@ -82,17 +75,24 @@ def time_in(cell: Cell) -> float | None:
     return max([x for x in readings if x.is_integer()] or readings, default=None)
 
 
+def several(given: Any) -> list[Any]:
+    """Return an argument that may be one thing or a list of them as a list. None is no things."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
+
+
 def missing_codes(missing: Missing) -> set[Cell]:
     """Return the user's own codes for a missing value. One such as "-999" stands for the number too."""
-    given = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
-    codes = (code if isinstance(code, str) else float(code) for code in given if code is not None)
-    return {code if (x := parse(code, ".")) is None else x for code in codes}
+    codes = {code if isinstance(code, str) else float(code) for code in several(missing) if code is not None}
+    return codes | {x for code in codes if (x := parse(code, ".")) is not None}
 
 
-def pair(name: str, given: Iterable[int]) -> tuple[int, int]:
-    """Return an argument that is a first and a last year or age. A range of them will do."""
-    ends = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
-    if not ends or (len(ends) != 2 and not isinstance(given, range)):
+def inclusive(name: str, given: Iterable[int] | None) -> range | None:
+    """Return the years or ages from an argument's first to its last. A range of them will do."""
+    if given is None:
+        return None
+    if not (ends := several(given)) or (len(ends) != 2 and not isinstance(given, range)):
         raise ValueError(f"{name} must be the first and the last, in brackets, not {given!r}.")
     first = whole(name, ends[0], 0)
-    return first, whole(f"the last of {name}", ends[-1], first)
+    return range(first, whole(f"the last of {name}", ends[-1], first) + 1)

@@ -1,60 +1,49 @@
 """Reading a yearly series from files of the user's own."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from stocklab._arguments import choice
-from stocklab.data.aged import span
-from stocklab.data.columns import Names
+from stocklab.data.columns import Column, Names
 from stocklab.data.files import FilePath, read_sheet
-from stocklab.data.headings import units, words
-from stocklab.data.ledger import Ledger, spans
-from stocklab.data.numbers import Missing, missing_codes, pair
-from stocklab.data.series import check_series, listed, refuse
+from stocklab.data.headings import words
+from stocklab.data.ledger import Ledger
+from stocklab.data.numbers import Missing, inclusive, parse, several
+from stocklab.data.series import check_series, listed, refuse, span, spans
 from stocklab.data.source import Source
-from stocklab.data.uncertainty import Given, cvs_of, timings_of
+from stocklab.data.uncertainty import Given, Timing, cvs_of, timings_of
 
 
-def _catch(source: Source, given: Names, blank_is_zero: bool, attrs: dict[str, object]) -> pd.Series:
-    """Return the sum of the chosen catches, for the years from the first catch to the last."""
-    places, table = source.places("catch", given), source.table
-    if len(found := {units(table.header[j]) for j in places} - {None}) > 1:
-        table.sheet.refuse(table.line, f"the catches to be added are in different units: {listed(found)}.")
-    attrs |= dict(zip(["catch_units"], found, strict=False))
-    codes = missing_codes(source.missing) - {0.0}
-    parts = pd.concat({j: source.yearly(j, codes) for j in places}, axis=1).sort_index()
+def _catch(source: Source, columns: list[Column], blank_is_zero: bool) -> pd.Series:
+    """Return the sum of these catches, for the years from the first catch to the last."""
+    if len(units := {c.units for c in columns} - {None}) > 1:
+        source.table.refuse(f"the catches to be added are in different units: {listed(units)}.")
+    codes = {code for code in source.sheet.missing if 0 not in (parse(code, "."), parse(code, ","))}
+    parts = pd.DataFrame({c.place: source.yearly(c, values=source.values(c, codes)) for c in columns})
     if not len(caught := parts.dropna(how="all")):
-        table.sheet.refuse(table.line, f"there is no catch under {listed(map(table.heading, places))}.")
+        source.table.refuse(f"there is no catch under {listed(columns)}.")
     parts = parts.loc[caught.index[0] : caught.index[-1]]
-    for j in (j for j in places if parts[j].isna().any()):
-        if blank_is_zero:
-            table.set_aside(
-                j, f"is blank in {spans(parts.index[parts[j].isna()])}, which was read as no catch"
-            )
-        elif len(blank := caught.index[caught[j].isna()]):
-            table.sheet.refuse(
-                None,
-                f"the catch under {table.heading(j)} is blank in {spans(blank)}. If that fleet caught "
-                "nothing then, give blank_is_zero=True. Otherwise enter your best estimate.",
-            )
+    for column in columns:
+        if blank_is_zero and len(blank := parts.index[parts[column.place].isna()]):
+            column.set_aside(f"is blank in {spans(blank)}, which was read as no catch")
+        elif len(blank := caught.index[caught[column.place].isna()]):
+            problem = f"the catch under {column} is blank in {spans(blank)}."
+            cure = "If that fleet caught nothing then, give blank_is_zero=True."
+            source.sheet.refuse(None, f"{problem} {cure} Otherwise enter your best estimate.")
     parts = parts.fillna(0.0) if blank_is_zero else parts
     least = parts.min(axis=1)
-    return parts.sum(axis=1, skipna=False).where(
-        ~(least < 0), least
-    )  # a negative part is not hidden in the sum
+    return parts.sum(axis=1, skipna=False).mask(least < 0, least)  # a negative part is not hidden in the sum
 
 
-def _index_names(source: Source, places: list[int]) -> dict[str, int]:
-    names: dict[str, int] = {}
-    for j in places:
-        label = "_".join(words(source.table.header[j])) or f"column_{j + 1}"
-        name = "index" if len(places) == 1 else label if label.startswith("index") else f"index_{label}"
-        if names.setdefault(name, j) != j:
-            message = f"two indices would both be called {name!r}. Give them different headings."
-            source.table.sheet.refuse(source.table.line, message)
+def _index_names(source: Source, columns: list[Column]) -> dict[str, Column]:
+    names: dict[str, Column] = {}
+    for column in columns:
+        name = column.name if column.name.startswith("index") else f"index_{column.name}"
+        if names.setdefault(name if len(columns) > 1 else "index", column) is not column:
+            source.table.refuse(f"two indices would both be called {name!r}. Give them different headings.")
     return names
 
 
@@ -65,14 +54,17 @@ def _within_catch(table: pd.DataFrame, catch: pd.Series, indices: list[str], sou
     last += bool(seen.get(last + 1, False))
     outside = ~table.index.to_series().between(first, last)
     if len(empty := table.index[outside & ~seen]):
-        source.table.sheet.note(None, f"{spans(empty)} was left out, having no catch and no index")
+        source.sheet.note(None, f"{spans(empty)} was left out, having no catch and no index")
     if len(lost := table.index[outside & seen]):
-        source.table.sheet.note(
-            None,
-            f"the index for {spans(lost)} was left out, since the catches are for {span(catch.index)}",
-            f"Enter the missing catches (0 if there was no fishing), or give years=({first}, {last}).",
-        )
+        reason = f"the index for {spans(lost)} was left out, since the catches are for {span(catch.index)}"
+        cure = f"Enter the missing catches (0 if there was no fishing), or give years=({first}, {last})."
+        source.sheet.note(None, reason, cure)
     return table[~outside]
+
+
+def _label(table: pd.DataFrame, source: Source, columns: Iterable[tuple[str, Column]]) -> None:
+    """Give a table the name of its file, and the units of the `columns` that it was read from."""
+    table.attrs = {"file": source.sheet.name} | {f"{name}_units": c.units for name, c in columns if c.units}
 
 
 def _check_positive(table: pd.DataFrame, names: Iterable[str]) -> None:
@@ -83,19 +75,15 @@ def _check_positive(table: pd.DataFrame, names: Iterable[str]) -> None:
             refuse(table, name, bad, "is zero or negative", cure)
 
 
-def _spawners_and_recruits(source: Source, spawners: str | None, recruits: str | None) -> pd.DataFrame:
-    given = {"spawners": spawners, "recruits": recruits}
-    places = {kind: source.places(kind, name)[0] for kind, name in given.items()}
-    table = pd.DataFrame({kind: source.yearly(j) for kind, j in places.items()}).sort_index()
-    table.attrs = {f"{k}_units": u for k, j in places.items() if (u := units(source.table.header[j]))}
-    table.attrs["file"] = source.table.sheet.name
-    _check_positive(table, places)
+def _spawners_and_recruits(source: Source, **given: str | None) -> pd.DataFrame:
+    columns = {kind: source.take(kind, name)[0] for kind, name in given.items()}
+    table = pd.DataFrame({kind: source.yearly(c) for kind, c in columns.items()}).rename_axis("year")
+    _label(table, source, columns.items())
+    _check_positive(table, columns)
+    reason = "was left out, since the file was read as spawners and recruits"
     cure = "Give spawners= and recruits= to confirm that, or catch= and index= for a series of catches."
-    for j in source.unused():
-        removals = source.table.kind(j) == "catch" and spawners is None and recruits is None
-        source.table.set_aside(
-            j, "was left out, since the file was read as spawners and recruits", cure * removals
-        )
+    for column in source.unused():
+        column.set_aside(reason, cure, warn_if=column.kind == "catch" and not any(given.values()))
     return table
 
 
@@ -108,7 +96,7 @@ def read_series(
     cv: Given = None,
     se: Given = None,
     se_scale: Literal["log", "natural"] | None = None,
-    timing: float | str | Mapping[str, float | str] | None = None,
+    timing: Timing = None,
     index_file: FilePath | None = None,
     cv_file: FilePath | None = None,
     se_file: FilePath | None = None,
@@ -159,7 +147,7 @@ def read_series(
         The first and last year to read.
     blank_is_zero
         Whether a blank catch means that nothing was caught, as for a fleet that started late. Blank years
-        before the first catch and after the last stay blank.
+        before the first catch and after the last stay blank. NA and the `missing` codes count as blanks.
     skip
         The numbers of lines to leave out of `path`, counting from 1.
     missing
@@ -178,42 +166,45 @@ def read_series(
     """
     if se_scale is not None:
         choice("se_scale", se_scale, ("log", "natural"))
-    ledger, years = Ledger(), None if years is None else pair("years", years)
-    given = [str(name) for x in (year, catch, index, spawners, recruits) if x for name in np.ravel(x)]
+    ledger, wanted, codes = Ledger(), inclusive("years", years), several(missing)
+    named = [str(name) for x in (year, catch, index, spawners, recruits) if x for name in several(x)]
 
     def open_file(file: FilePath, main: bool = False) -> Source:
-        found = read_sheet(file, sheet if main else None, encoding, delimiter, skip if main else (), ledger)
-        return Source(found, given, year, stock, years, missing, decimal, optional_stock=not main)
+        title, skipped = (sheet, skip) if main else (None, ())
+        found = read_sheet(file, title, encoding, delimiter, skipped, codes, decimal, ledger)
+        return Source(found, named, year, stock, wanted, main)
 
     source = open_file(path, main=True)
-    kinds = {source.table.kind(j) for j in source.unused()}
-    unasked = catch is None and index is None and index_file is None and "index" not in kinds
-    if spawners or recruits or (unasked and {"spawners", "recruits"} <= kinds):
-        if not (catch is None and index is None and index_file is None):
+    kinds = {column.kind for column in source.unused()}
+    unasked = catch is None and index is None and index_file is None
+    if spawners or recruits or (unasked and "index" not in kinds and {"spawners", "recruits"} <= kinds):
+        if not unasked:
             raise ValueError("Give either spawners= and recruits=, or catch= and index=.")
-        table = _spawners_and_recruits(source, spawners, recruits)
+        table = _spawners_and_recruits(source, spawners=spawners, recruits=recruits)
         table.attrs["set_aside"] = ledger.close()
-        return table.rename_axis("year")
+        return table
 
-    attrs: dict[str, object] = {"file": source.table.sheet.name}
-    source.reserve(x for x in (catch, None if index_file else index, cv, se) if x)
-    catches = _catch(source, catch, blank_is_zero, attrs)
+    purposes = (catch, None if index_file else index, cv, se)
+    source.reserved = [words(str(name)) for x in purposes if x for name in several(x)]
+    parts = source.take("catch", catch)
+    catches = _catch(source, parts, blank_is_zero)
     surveys = source if index_file is None else open_file(index_file)
-    places = [] if index is False else surveys.places("index", index, every=index_file is not None)
-    names = _index_names(surveys, places)
+    indices = [] if index is False else surveys.take("index", index, every=index_file is not None)
+    names = _index_names(surveys, indices)
     times = timings_of(surveys, names, timing)
-    columns = {"catch": catches}
-    for name, j in names.items():
-        columns[name] = surveys.yearly(j, times=times[name])
-        if (fractions := surveys.fractions(j, times[name])).any():
-            columns[f"{name}_timing"] = fractions
-        attrs |= {f"{name}_units": unit for unit in [units(surveys.table.header[j])] if unit}
+    values = {column: surveys.yearly(column, times[column]) for column in indices}
     files = {kind: open_file(file) for kind, file in (("cv", cv_file), ("se", se_file)) if file is not None}
-    columns |= cvs_of(surveys, names, times, {"cv": cv, "se": se}, files, se_scale)
-    order = ["catch", *(f"{name}{end}" for name in names for end in ("", "_cv", "_timing"))]
-    table = pd.DataFrame(columns).sort_index().rename_axis("year")[[c for c in order if c in columns]]
-    table = _within_catch(table, catches, list(names), source)
-    table.attrs = attrs
+    cvs = cvs_of(surveys, times, {"cv": cv, "se": se}, files, se_scale)
+    columns = {"catch": catches}
+    for name, column in names.items():
+        columns[name] = values[column]
+        if column in cvs:
+            columns[f"{name}_cv"] = cvs[column]
+        fractions = np.where(np.isnan(surveys.values(column)), np.nan, np.round(times[column] % 1, 9))
+        if (yearly := surveys.yearly(column, times[column], fractions)).any():
+            columns[f"{name}_timing"] = yearly
+    table = _within_catch(pd.DataFrame(columns).sort_index().rename_axis("year"), catches, [*names], source)
+    _label(table, source, [*(("catch", part) for part in parts), *names.items()])
     _check_positive(table, (name for name in table.columns[1:] if not name.endswith("_timing")))
     check_series(table if names else table.assign(index=1.0))
     source.account(catches, chose_catch=catch is not None, chose_index=index is not None or surveys != source)

@@ -1,7 +1,9 @@
 """Checks on yearly series, made before any model sees them."""
 
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -19,16 +21,29 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(words[:most]) + more
 
 
+def span(labels: Any) -> str:
+    """Write a range of years or ages."""
+    return f"{labels[0]} to {labels[-1]}" if len(labels) > 1 else listed(labels) or "none"
+
+
+def spans(numbers: Iterable[int]) -> str:
+    """Write whole numbers with their runs shortened: "2, 5 to 9"."""
+    ordered = np.unique(list(numbers))
+    return listed(map(span, np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)))
+
+
+def refuse_data(data: object, message: str) -> NoReturn:
+    """Raise a `DataError` that names the file, if the data came from one."""
+    file = data.attrs.get("file") if isinstance(data, pd.DataFrame | pd.Series) else None
+    raise DataError(f"{file}: {message}" if file else message)
+
+
 def refuse(table: pd.DataFrame, column: str, bad: pd.Series, problem: str, cure: str) -> None:
-    """Raise a `DataError` for the rows marked `bad`, naming the file if the table came from one."""
+    """Raise a `DataError` that names the years marked `bad`, if there are any."""
     if bad.any():
         found = table.loc[bad.to_numpy(), column].items()
         where = listed(year if pd.isna(x) else f"{year} ({x})" for year, x in found)
-        raise DataError(f"{_origin(table)}Column {column!r} {problem} in year {where}. {cure}")
-
-
-def _origin(table: pd.DataFrame) -> str:
-    return f"{table.attrs['file']}: " if "file" in table.attrs else ""
+        refuse_data(table, f"Column {column!r} {problem} in year {where}. {cure}")
 
 
 def by_year(data: object) -> pd.DataFrame:
@@ -43,33 +58,30 @@ def by_year(data: object) -> pd.DataFrame:
             f"The data must be a table with a row for each year, such as sl.load('namibian_hake') gives, "
             f"not a {type(data).__name__}."
         )
-    origin = _origin(data)
     if len(data) == 0:
-        raise DataError(f"{origin}The table has no rows.")
+        refuse_data(data, "The table has no rows.")
     if data.columns.has_duplicates:
         twice = listed(data.columns[data.columns.duplicated()])
-        raise DataError(f"{origin}More than one column is called {twice}. Rename or drop the others.")
+        refuse_data(data, f"More than one column is called {twice}. Rename or drop the others.")
     named = [column for column in data.columns if str(column).strip().lower() == "year"]
     table = data.set_index(named[0]) if named else data.copy()
     labels = table.index.year if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex) else table.index
     years = pd.to_numeric(pd.Series(list(labels), dtype=object), errors="coerce").to_numpy(dtype=float)
     if (bad := ~np.isfinite(years) | (years != np.round(years))).any():
         rows = listed(f"{i + 1} ({labels[i]})" for i in np.flatnonzero(bad))
-        raise DataError(f"{origin}The year is not a whole number in row {rows}. Give every row its year.")
+        refuse_data(data, f"The year is not a whole number in row {rows}. Give every row its year.")
     table.index = pd.Index(years.astype(np.int64), name="year")
     if table.index.has_duplicates:
         twice = listed(table.index[table.index.duplicated()].unique())
-        raise DataError(f"{origin}Year {twice} is repeated. Correct the year, or merge its rows into one.")
+        refuse_data(data, f"Year {twice} is repeated. Correct the year, or merge its rows into one.")
     return table.sort_index()
 
 
 def numeric(table: pd.DataFrame, column: str) -> pd.Series:
     """Return a column as floats, with NaN only where it was missing."""
     if column not in table.columns:
-        raise DataError(
-            f"{_origin(table)}There is no column {column!r}; the table has {listed(table.columns)}. "
-            f"Rename one, as in table.rename(columns={{'old name': {column!r}}})."
-        )
+        cure = f"Rename one, as in table.rename(columns={{'old name': {column!r}}})."
+        refuse_data(table, f"There is no column {column!r}; the table has {listed(table.columns)}. {cure}")
     if (values := table[column]).dtype == float and not np.isinf(values.to_numpy()).any():
         return values.copy()
     values = pd.to_numeric(table[column], errors="coerce").astype(float)
@@ -108,43 +120,36 @@ def check_series(data: object, indices: str | Sequence[str] | None = None) -> pd
         For a repeated or skipped year, a missing or negative catch, or an index that is not positive.
     """
     table = by_year(data)
-    if len(gaps := np.flatnonzero(np.diff(table.index) > 1)):
-        spans = ((table.index[i] + 1, table.index[i + 1] - 1) for i in gaps)
-        skipped = listed(a if a == b else f"{a} to {b}" for a, b in spans)
-        raise DataError(
-            f"{_origin(table)}Year {skipped} is skipped. Every year needs a row with its catch "
-            "(0 if there was no fishing); the index may be missing."
-        )
+    if skipped := [span(range(a + 1, b)) for a, b in itertools.pairwise(table.index) if b > a + 1]:
+        cure = "Every year needs a row with its catch (0 if there was no fishing); the index may be missing."
+        refuse_data(table, f"Year {listed(skipped)} is skipped. {cure}")
     clean = {"catch": numeric(table, "catch")}
-    cure = "A missing catch is not a zero: enter 0 if there was no fishing, or else your best estimate."
     if isinstance(indices, str):
         indices = [indices]
     names = index_columns(table) if indices is None else list(indices)
     missing = clean["catch"].isna()
     if late := len(table) > 1 and missing.iloc[-1]:
         missing.iloc[-1] = table.iloc[-1].reindex([*names, *index_columns(table)]).isna().all()
+    cure = "A missing catch is not a zero: enter 0 if there was no fishing, or else your best estimate."
     refuse(table, "catch", missing, "is missing", cure)
     refuse(table, "catch", clean["catch"] < 0, "is negative", "A catch must be 0 or more.")
     if not names:
-        raise DataError(
-            f"{_origin(table)}There is no column 'index'; the table has {listed(table.columns)}. "
-            "Say which columns are abundance indices, as in indices=['cpue', 'survey']."
-        )
-    for name in names if indices is None else ():
-        if about := next(
-            (c for c in names if re.fullmatch(rf"{re.escape(c)}[_. ]({_ABOUT})", name, re.I)), None
-        ):
-            raise DataError(
-                f"{_origin(table)}Column {name!r} seems to describe {about!r}, but its name marks it as an "
-                f"index. Give CVs as '{about}_cv' and fractions of the year as '{about}_timing'; or say "
-                "which columns are indices, with indices=[...]."
+        cure = "Say which columns are abundance indices, as in indices=['cpue', 'survey']."
+        refuse_data(table, f"There is no column 'index'; the table has {listed(table.columns)}. {cure}")
+    for name, about in itertools.permutations(names, 2):
+        if indices is None and re.fullmatch(rf"{re.escape(about)}[_. ]({_ABOUT})", name, re.I):
+            refuse_data(
+                table,
+                f"Column {name!r} seems to describe {about!r}, but its name marks it as an index. Give CVs "
+                f"as '{about}_cv' and fractions of the year as '{about}_timing'; or say which columns are "
+                "indices, with indices=[...].",
             )
     for name in names:
         clean[name] = numeric(table, name)
         cure = "An index must be above 0, since its logarithm is taken. Use NaN for a year without one."
         refuse(table, name, clean[name] <= 0, "is zero or negative", cure)
         if clean[name].isna().all():
-            raise DataError(f"{_origin(table)}Column {name!r} has no values. Fill it in, or drop it.")
+            refuse_data(table, f"Column {name!r} has no values. Fill it in, or drop it.")
     check_timings(table, names)
     result = pd.DataFrame(clean)
     result.attrs = dict(table.attrs)
@@ -189,9 +194,8 @@ def unused_columns(data: object, used: Iterable[str], model: str) -> list[str]:
     Those are further removals, and the precision or timing of anything but a series that is itself left out.
     """
     columns = data.keys() if isinstance(data, Mapping | pd.DataFrame) else ()
-    unused = [
-        str(c) for c in columns if c not in used and str(c).strip().lower() not in ("year", "brood_year")
-    ]
+    years = ("year", "brood_year")
+    unused = [str(c) for c in columns if c not in used and str(c).strip().lower() not in years]
     for name in unused:
         about = re.fullmatch(rf"(?:(.*)[_. ])?({_ABOUT})", name, re.I)
         if about and about[1] not in unused:

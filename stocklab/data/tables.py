@@ -9,12 +9,12 @@ import pandas as pd
 
 from stocklab.data.ages import check_at_age
 from stocklab.data.at_age import read_at_age
-from stocklab.data.columns import Table
+from stocklab.data.columns import Column, Table
 from stocklab.data.decoding import EncodingGuess
 from stocklab.data.files import FilePath, read_sheet
-from stocklab.data.headings import units, words
-from stocklab.data.layout import find_header, find_table, with_row_names
-from stocklab.data.numbers import Cell, Missing, is_missing, is_number, missing_codes, text
+from stocklab.data.headings import words
+from stocklab.data.layout import find_header, find_table
+from stocklab.data.numbers import Cell, Missing, is_missing, is_number, several, text
 from stocklab.data.series import listed
 from stocklab.errors import unknown
 
@@ -24,51 +24,47 @@ _CODE = re.compile(r"^(?:0\d.*|\d{16,})$", re.M)  # a number would lose its firs
 _MAYBE_LABELS = ("none", "nd")
 
 
-def _names(table: Table) -> dict[int, str]:
+def _names(table: Table) -> dict[Column, str]:
     """Return a name for each column that is to be kept."""
-    names = {}
-    for j, heading in enumerate(table.header):
-        counter = j == 0 and text(heading) in ("", "Unnamed: 0") and table.is_row_numbers(0)
-        if counter and len(table.header) > 1 and not all(map(is_number, table.header[1:])):
-            table.set_aside(0, "only numbers the rows")
-        elif words(heading) or any(cell != "" for cell in table.columns[j]):
-            names[j] = "_".join(words(heading)) or f"column_{j + 1}"
+    first, *rest = table.columns
+    names = {c: c.name for c in table.columns if c.words or not c.is_blank()}
+    worded = not all(is_number(c.heading) for c in rest)
+    if worded and first.heading in ("", "Unnamed: 0") and first.is_row_numbers():
+        first.set_aside("only numbers the rows")
+        del names[first]
     if twice := [name for name, count in Counter(names.values()).items() if count > 1]:
-        message = f"more than one column is called {listed(twice)}. Give them different headings."
-        table.sheet.refuse(table.line, message)
+        table.refuse(f"more than one column is called {listed(twice)}. Give them different headings.")
     return names
 
 
-def _is_numeric(table: Table, j: int, codes: set[Cell]) -> bool:
+def _is_numeric(column: Column) -> bool:
     """Whether a column is all numbers. One that is spoilt by a few other cells is recorded."""
-    cells = table.distinct[j]
-    if any(map(is_number, _CODE.findall("\n".join(cell for cell in cells if isinstance(cell, str))))):
+    if any(map(is_number, _CODE.findall("\n".join(c for c in column.distinct if isinstance(c, str))))):
         return False
-    odd = [cell for cell in table.marked[j] if not is_number(cell)]
-    stray = [cell for cell in odd if not is_missing(cell) and cell not in codes]
-    counts = Counter(table.columns[j] if stray and len(odd) < len(cells) else ())
-    numbers = counts.total() - sum(counts[cell] for cell in odd)
-    if stray and numbers > sum(counts[c] for c in stray) and not re.fullmatch(r"[\d.]+[a-f]", stray[0]):
-        table.sheet.note(
-            table.line_of(j, stray[0]),
-            f"{stray[0]!r} is not a number, so the whole column {table.heading(j)} was kept as text",
-            f"Correct it, or give missing={stray[0]!r} or text_columns=[{table.heading(j)}].",
-        )
-    return not stray
+    odd = [cell for cell in column.marked if not is_number(cell)]
+    if not (stray := [cell for cell in odd if not is_missing(cell) and cell not in column.sheet.missing]):
+        return True
+    counts, cell = Counter(column.cells if len(odd) < len(column.distinct) else ()), stray[0]
+    numbers = counts.total() - sum(counts[c] for c in odd)
+    if numbers > sum(counts[c] for c in stray) and not re.fullmatch(r"[\d.]+[a-f]", cell):
+        reason = f"{cell!r} is not a number, so the whole column {column} was kept as text"
+        cure = f"Correct it, or give missing={cell!r} or text_columns=[{column}]."
+        column.sheet.note(column.line_of(cell), reason, cure)
+    return False
 
 
-def _labels(table: Table, j: int, codes: set[Cell], declared: bool) -> list[str | None]:
+def _labels(column: Column, declared: bool) -> list[str | None]:
     """Return a column as text. "None" may be a label or a gap: it is a label in a `declared` column."""
-    table.check_flaws(j, codes)
+    column.check_flaws(codes := column.sheet.missing)
     labels: dict[Cell, str | None] = {}
-    for cell in table.distinct[j]:
+    for cell in column.distinct:
         doubtful = text(cell).lower() in _MAYBE_LABELS and cell not in codes
         gap = cell in codes or (is_missing(cell) and not (doubtful and declared))
         labels[cell] = None if gap else text(cell)
         if gap and cell != "":
-            cure = f"Give missing={cell!r} if it is, or else text_columns=[{table.heading(j)}]." * doubtful
-            table.sheet.note(None, f"{cell!r} under {table.heading(j)} was taken to be missing", cure)
-    return list(map(labels.__getitem__, table.columns[j]))
+            cure = f"Give missing={cell!r} if it is, or else text_columns=[{column}]."
+            column.sheet.note(None, f"{cell!r} under {column} was taken to be missing", cure, doubtful)
+    return list(map(labels.__getitem__, column.cells))
 
 
 def read_table(
@@ -102,28 +98,24 @@ def read_table(
     path, skip, missing, decimal, sheet, delimiter, encoding
         As for `read_series`.
     """
-    found = with_row_names(read_sheet(path, sheet, encoding, delimiter, skip))
+    found = read_sheet(path, sheet, encoding, delimiter, skip, missing, decimal)
     if header is not None and header not in found.rows:
         found.refuse(header, "there is nothing here to be the header.")
     table = find_table(found, header or find_header(found), totals)
-    names, codes = _names(table), missing_codes(missing)
-    keep = {"_".join(words(x)) for x in ([text_columns] if isinstance(text_columns, str) else text_columns)}
-    for name in keep - set(names.values()):
-        found.refuse(table.line, unknown("column", name, names.values()))
-    used = [j for j, name in names.items() if name not in keep and _is_numeric(table, j, codes)]
-    result, written = pd.DataFrame(index=pd.RangeIndex(len(table.lines))), [table.header]
-    for j, name in names.items():
-        if j in used:
-            x = table.numbers(j, used, decimal, missing)
+    names, declared = _names(table), {"_".join(words(x)) for x in several(text_columns)}
+    for name in declared - set(names.values()):
+        table.refuse(unknown("column", name, names.values()))
+    numeric = [column for column, name in names.items() if name not in declared and _is_numeric(column)]
+    result, written = pd.DataFrame(index=pd.RangeIndex(len(table.lines))), table.header
+    for column, name in names.items():
+        if column in numeric:
+            x = column.numbers(numeric)
             result[name] = x.astype(np.int64) if np.all((x == np.round(x)) & (abs(x) < 2**53)) else x
         else:
-            result[name] = _labels(table, j, codes, name in keep)
-            written += [list(table.columns[j])] * bool(found.guessed)
-        if unit := units(table.header[j]):
-            result.attrs[f"{name}_units"] = unit
-    accented = (
-        c for cells in written[::-1] for c in map(text, cells) if not c.isascii() and not is_missing(c)
-    )
+            result[name], written = _labels(column, name in declared), column.distinct + written
+        if column.units:
+            result.attrs[f"{name}_units"] = column.units
+    accented = (cell for cell in map(text, written) if not cell.isascii() and not is_missing(cell))
     if found.guessed and (odd := next(accented, None)):
         reason = f"it does not say its encoding, and was read as {found.guessed}"
         found.ledger.add(found.name, reason, f"If {odd!r} looks wrong, give encoding=.", EncodingGuess)

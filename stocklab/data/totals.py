@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from stocklab._jit import Array
-from stocklab.data.columns import Table
+from stocklab.data.columns import Column, Table
 from stocklab.data.headings import summary_in
-from stocklab.data.numbers import Cell, is_missing, marks_shown, parse, text
+from stocklab.data.numbers import Cell, is_missing, text
 
 _STATISTICS: dict[str, list[Any]] = {"sum": [np.sum], "mean": [np.mean], "other": [np.median, np.min, np.max]}
 _MOST_CHECKED = 200
@@ -31,26 +31,15 @@ def _summarises(row: Array, others: Array, kinds: list[str]) -> bool:
     return any(met & set(kinds) for met in found) and 2 * explained >= len(found)
 
 
-def _as_numbers(table: Table, places: list[int]) -> Array:
-    values = np.full((len(table.lines), len(places)), np.nan)
-    for k, j in enumerate(places):
-        mark = "," if marks_shown(table.marked[j]) == {","} else "."
-        known = {cell: parse(cell, mark) for cell in table.distinct[j]}
-        values[:, k] = np.array([known[cell] for cell in table.columns[j]], dtype=float)
-    return values
-
-
-def _labelled(table: Table, figured: set[int]) -> dict[int, tuple[Cell, bool]]:
+def _labelled(table: Table, figured: list[Column]) -> dict[int, tuple[Cell, bool]]:
     """Return the rows that may be totals, with their label, and whether records have a figure there."""
     found: dict[int, tuple[Cell, bool]] = {}
-    first = next((j for j, column in enumerate(table.columns) if any(c != "" for c in column[:200])), 0)
-    for j, column in reversed(list(enumerate(table.columns))):
-        worded = (c for c in table.marked[j] if c[:1].isalpha() or c[-1:].isalpha())
-        labels = set(filter(summary_in, worded))
-        found |= (
-            {i: (cell, j in figured) for i, cell in enumerate(column) if cell in labels} if labels else {}
-        )
-    last = table.columns[first][-1]
+    for column in reversed(table.columns):
+        worded = (c for c in column.marked if c[:1].isalpha() or c[-1:].isalpha())
+        if labels := set(filter(summary_in, worded)):
+            found |= {i: (cell, column in figured) for i, cell in enumerate(column.cells) if cell in labels}
+    first = table.first_column()
+    last = first.cells[-1]
     if first in figured and len(table.lines) > 2 and (is_missing(last) or text(last)[0].isalpha()):
         found.setdefault(len(table.lines) - 1, (last, True))
     for i, (label, misfit) in sorted(found.items()):
@@ -59,12 +48,12 @@ def _labelled(table: Table, figured: set[int]) -> dict[int, tuple[Cell, bool]]:
     return dict(sorted(found.items()))
 
 
-def without_totals(table: Table, figured: set[int], totals: bool | None) -> Table:
-    """Return a table without its rows of totals. `totals` is as for `read_table`."""
+def drop_totals(table: Table, figured: list[Column], totals: bool | None) -> None:
+    """Take the rows of totals out of a table. `totals` is as for `read_table`."""
     labelled = {} if totals is False else _labelled(table, figured)
     if not labelled or len(labelled) == len(table.lines):
-        return table
-    values = _as_numbers(table, sorted(j for j in figured if j < len(table.columns)))
+        return
+    values = np.reshape([c.rough_numbers(figured) for c in figured], (len(figured), len(table.lines))).T
     plain = np.ones(len(values), dtype=bool)
     plain[list(labelled)] = False
     aside: dict[tuple[str, str], list[int]] = {}
@@ -79,16 +68,18 @@ def without_totals(table: Table, figured: set[int], totals: bool | None) -> Tabl
             kept[i], previous = False, i
             if says_so:
                 reason = "its numbers are totals or means of other rows"
-                cure = "Give totals=True to leave such rows out, or totals=False to keep them."
-                cure = cure * (not misfit and i < last_record) if kind else f"If so, give skip=[{line}]."
+                choose = "Give totals=True to leave such rows out, or totals=False to keep them."
+                cure = choose if kind else f"If so, give skip=[{line}]."
+                settled = bool(kind) and (misfit or i > last_record)
             else:
                 reason = f"{text(label)!r} was left out, but its numbers are not those of the other rows"
-                cure = f"Is a row missing? If not, give skip=[{line}]." * (not np.isnan(values[i]).all())
-            aside.setdefault((reason, cure * (not totals)), []).append(line)
+                cure = f"Is a row missing? If not, give skip=[{line}]."
+                settled = bool(np.isnan(values[i]).all())
+            aside.setdefault((reason, "" if settled or totals else cure), []).append(line)
         elif kind and len(text(label).split()) < 3:
             reason = f"{text(label)!r} was kept as a record, since its numbers are not a {kind} of the others"
             cure = "Give totals=False if that is right, or totals=True to leave it out."
             aside.setdefault((reason, cure), []).append(line)
     for (reason, cure), lines in aside.items():
         table.sheet.note(lines, reason, cure)
-    return table.rows(kept)
+    table.keep(kept)

@@ -87,8 +87,9 @@ def _ods_faults(archive: zipfile.ZipFile, title: str, merges: list[Merge]) -> It
             if error or ("formula" in has and len(cell) == 0 and "value-type" not in has):
                 places = ((i + a, j + b) for a in range(min(down, 100)) for b in range(min(across, 100)))
                 yield from ((a, b, shown if error else None) for a, b in places)
-            size = [int(has.get(f"number-{way}-spanned", 1)) for way in ("rows", "columns")]
-            merges += [((i, j), (i + size[0] - 1, j + size[1] - 1))] * (size != [1, 1])
+            height, width = (int(has.get(f"number-{way}-spanned", 1)) for way in ("rows", "columns"))
+            if height * width > 1:
+                merges.append(((i, j), (i + height - 1, j + width - 1)))
             j += across
         i += down
 
@@ -125,11 +126,10 @@ def _choose(book: Any, name: str, given: str | None, ledger: Ledger) -> str:
         tops = {t: book.get_sheet_by_name(t).to_python(nrows=200) for t in shown} if len(shown) > 1 else {}
         tables = [t for t, top in tops.items() if sum(any(is_number(_cell(x)) for x in r) for r in top) > 1]
         if len(tables) > 1:
-            raise DataError(
-                f"{name} has several sheets with numbers: {', '.join(tables)}. Choose one with sheet=."
-            )
+            titles = ", ".join(tables)
+            raise DataError(f"{name} has several sheets with numbers: {titles}. Choose one with sheet=.")
         given = tables[0] if tables else max(shown, key=lambda title: len(tops.get(title, ())))
-    if others := [f"{t!r}{' (hidden)' * (t not in shown)}" for t in book.sheet_names if t != given]:
+    if others := [repr(t) if t in shown else f"{t!r} (hidden)" for t in book.sheet_names if t != given]:
         ledger.add(name, f"the sheet {given!r} was read, and not {listed(others, 30)}")
     return given
 
@@ -143,7 +143,7 @@ def _flaws(rows: dict[int, list[Cell]], faults: list[Fault], merges: list[Merge]
         for i in range(top + 1, min(bottom + 1, len(rows)) + 1):
             inside = range(left + (i == top + 1), min(right + 1, len(rows[i])))
             flaws |= {(i, j): flaw for j in inside}
-    for i, j, error in (fault for fault in faults if fault[0] < MOST_ROWS and fault[1] < MOST_COLUMNS):
+    for i, j, error in ((i, j, error) for i, j, error in faults if i < MOST_ROWS and j < MOST_COLUMNS):
         row = rows.setdefault(i + 1, [])
         row += [""] * (j + 1 - len(row))
         row[j] = "NA"
@@ -177,9 +177,8 @@ def read_workbook(content: bytes, name: str, title: str | None, ledger: Ledger) 
             faults = []
             ledger.add(name, "in this format, error cells cannot be told from blanks", "Save it as xlsx.")
     except (python_calamine.CalamineError, zipfile.BadZipFile, ElementTree.ParseError, OSError) as error:
-        raise DataError(
-            f"{name} cannot be opened as a workbook ({error}). Save it again, with no password."
-        ) from None
+        cure = "Save it again, with no password."
+        raise DataError(f"{name} cannot be opened as a workbook ({error}). {cure}") from None
     rows = {i: [_cell(value) for value in row] for i, row in enumerate(values, 1)}
     flaws = _flaws(rows, faults, merges)
     width = max(map(len, rows.values()), default=0)

@@ -82,6 +82,7 @@ def test_an_index_file_finds_tables_by_their_codes(tmp_path):
         ({"cn": CATCH[: CATCH.index("10 20")] + "1 2 3 4\n" * 3}, "cn.dat, line 6: .*transposed"),
         ({"cn": CATCH.replace("2001 2004\n1 3", "1 3\n2001 2004")}, "cn.dat, line 4: .*Years come first"),
         ({"cn": ""}, "cn.dat, line 1: the file ends"),
+        ({"cn": "Catch\n1 2\n2001 2004\n1 3\n3\nNA\n", "mo": M}, "has no catch in numbers"),
         ({"nm": M.replace("2001", "2003")}, r"nm.dat, line 3\) does not cover .* lacks 2001, 2002"),
         ({"nm": M.replace("1 3", "2 4")}, r"nm.dat, line 4\) does not cover the catch's ages"),
         ({"nm": M.replace("\n2\n", "\n4\n")}, "nm.dat, line 5: the format code is 4"),

@@ -173,6 +173,32 @@ def test_bad_files(write, content, message):
         sl.read_series(write(content))
 
 
+@pytest.mark.parametrize(
+    ("reader", "content"),
+    [
+        (sl.read_series, "year,catch,index\n2001,1,2\n2002,4,5\n#REF!,6,7"),
+        (sl.read_at_age, "year,1,2\n#NAME?,1,2\n2002,4,5\n2003,6,7"),
+        (sl.read_at_age, "age,2001,2002\n#DIV/0!,1,2\n2,4,5\n3,6,7"),
+    ],
+)
+def test_a_record_that_starts_with_an_error_is_no_comment(write, reader, content):
+    with pytest.raises(sl.DataError, match="#"):
+        reader(write(content))
+
+
+def test_a_code_for_no_data_may_have_the_decimal_comma(write):
+    path = write("year;catch;index\n2001;0,0;99,9\n2002;20;1,8\n2003;5;0,0")
+    found = sl.read_series(path, missing=["99,9", "0,0"])
+    np.testing.assert_array_equal(found.T, [[0, 20, 5], [np.nan, 1.8, np.nan]])
+    assert sl.read_table(path, missing=iter(["99,9"]))["index"].isna().tolist() == [True, False, False]
+
+
+def test_totals_and_parts_are_added_with_the_decimal_mark_of_their_table(write):
+    assert sl.read_table(write("gear;t;cm\nnet;1.815;1,5\nline;900;2,5\nTotal;2.715;"))["t"].sum() == 2715
+    parts = write("Year\tCatch\tA\tB\tCPUE\n2001\t3,75\t1,5\t2,25\t2\n2002\t4\t1,5\t2,5\t1")
+    assert "is a part of the catch" in repr(sl.data.set_aside(sl.read_series(parts)))
+
+
 def test_limits(write, tmp_path):
     for content, limit in [
         (b"1" * 20_000_001, "20 MB"),
