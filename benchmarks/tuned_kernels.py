@@ -12,7 +12,7 @@ from common import best_times, finish, report
 from scipy import special
 
 import stocklab as sl
-from stocklab._jit import Array, pack
+from stocklab._jit import Array
 from stocklab.course.stocks.perch import simulated_perch
 from stocklab.densities import multinomial, normal
 from stocklab.inference.definition.target import Target
@@ -49,8 +49,7 @@ def slopes(target: Target, point: Array, n: int) -> Callable[[], object]:
 
 
 def recorded_slopes(function: Callable[[Array], Any], point: Array, n: int) -> Callable[[], object]:
-    found = record(function, len(point), MOST)
-    data = pack(found.packed, derivatives.packed(derivatives.gradient(found), found))
+    data = derivatives.with_gradient(record(function, len(point), MOST))
     target = Target(recorded_loglik, data, point, np.arange(len(point)), (), (), gradient=recorded_gradient)
     return slopes(target, point, n)
 

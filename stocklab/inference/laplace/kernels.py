@@ -30,10 +30,10 @@ class Problem(NamedTuple):
         The tape of f, and those of `LaplaceTapes`.
     order
         The model's own number for each random effect.
-    column, below
-        Where each element of H lies in the band.
+    width, column, below
+        The width of the band, and where each element of H lies in it.
     guess, last
-        Two places to start the search for û, in the model's order. `marginal_gradient` leaves û in `last`.
+        Two places to start the search for û, in the model's order. `resume_from` leaves û in `last`.
     height, best, failures
         One number each, which `marginal_gradient` keeps: f at `last`; the highest approximation so far; and
         how often it has found no summit where one could matter. Parameters that collapse a stock often have
@@ -45,6 +45,7 @@ class Problem(NamedTuple):
     weighted: Array
     cross: Array
     order: Array
+    width: int
     column: Array
     below: Array
     guess: Array
@@ -52,6 +53,17 @@ class Problem(NamedTuple):
     height: Array
     best: Array
     failures: Array
+
+
+class Peak(NamedTuple):
+    """The end of a search for û."""
+
+    outcome: int
+    value: float  # the approximation, or minus infinity
+    height: float  # f there
+    x: Array  # theta, and then the random effects
+    L: Array  # the factor of H
+    culprit: int  # the effect at which H last failed to be positive definite, or -1
 
 
 @kernel
@@ -73,104 +85,105 @@ def _factor(p: Problem, elements: Array, damping: float, L: Array) -> int:
 
 
 @kernel
-def _climb(p: Problem, x: Array, L: Array) -> tuple[int, float, int]:
-    """Move the random effects at the end of `x` to û by Newton's method, and leave H's factor in `L`.
+def _add(order: Array, step: Array, length: float, x: Array) -> Array:
+    """Return `x` with its random effects moved along a `step`, which is in the band's order."""
+    moved, first = x.copy(), len(x) - len(step)
+    for j in range(len(step)):
+        moved[first + int(order[j])] += length * step[j]
+    return moved
 
-    Return the outcome, f there, and the effect at which H last failed to be positive definite.
-    """
-    n, first, damping, before, culprit = len(L), len(x) - len(L), 0.0, np.inf, -1
-    step, trial, f = np.empty(n), x.copy(), -np.inf
+
+@kernel
+def _climb(p: Problem, theta: Array, start: Array) -> Peak:
+    """Move the random effects from `start` to û, by Newton's method."""
+    n, outcome, damping, before, culprit = len(start), NO_SUMMIT, 0.0, np.inf, -1
+    x, L, step = np.concatenate((theta, start)), np.empty((n, p.width)), np.empty(n)
+    found = replay(p.newton, x)
     for _ in range(200):
-        found = replay(p.newton, x)
-        f = found[0]
-        if not np.isfinite(f):
-            return IMPOSSIBLE, f, culprit
+        f, slope, H = found[0], found[1 : 1 + n], found[1 + n :]
         if not np.isfinite(found.sum()):
+            outcome = NO_SUMMIT if np.isfinite(f) else IMPOSSIBLE
             break
-        bad = _factor(p, found[1 + n :], 0.0, L)
+        bad = _factor(p, H, 0.0, L)
         if bad >= 0:
             culprit, damping = int(p.order[bad]), max(damping / 10, 1e-4)
-            while _factor(p, found[1 + n :], damping, L) >= 0 and damping < 1e20:
+            while _factor(p, H, damping, L) >= 0 and damping < 1e20:
                 damping *= 10
         for j in range(n):
-            step[j] = found[1 + int(p.order[j])]
+            step[j] = slope[int(p.order[j])]
         solve_lower(L, step)
         promised = np.sum(step**2)  # twice the gain, if f is a parabola
         if promised < (1e-19 if before == np.inf else 1e-13) or (promised < 1e-9 and promised > before / 10):
-            return FOUND if bad < 0 else NO_SUMMIT, f, culprit
+            outcome = FOUND if bad < 0 else NO_SUMMIT
+            break
         solve_upper(L, step)
         length, before = 1.0, promised
         while length > 1e-10:
-            for j in range(n):
-                trial[first + int(p.order[j])] = x[first + int(p.order[j])] + length * step[j]
-            if (promised < 1e-6 and length == 1) or replay(p.value, trial)[0] > f + 1e-4 * length * promised:
+            trial = _add(p.order, step, length, x)
+            found = replay(p.newton, trial)
+            if promised < 1e-6 or found[0] > f + 1e-4 * length * promised:
+                x = trial
                 break
             length /= 3
         else:
-            return FOUND if bad < 0 and promised < 1e-4 else NO_SUMMIT, f, culprit
-        for j in range(first, len(x)):
-            x[j] = trial[j]
-    return NO_SUMMIT, f, culprit
+            outcome = FOUND if bad < 0 and promised < 1e-4 else NO_SUMMIT
+            break
+    value = f - np.log(L[:, 0]).sum() + n / 2 * np.log(2 * np.pi) if outcome == FOUND else -np.inf
+    return Peak(outcome, value, f, x, L, culprit)
 
 
 @kernel
-def _summit_from(p: Problem, theta: Array, start: Array) -> tuple[int, float, Array, Array, int]:
-    L, x = np.empty((len(start), int(p.below.max()) + 1)), np.concatenate((theta, start))
-    outcome, f, culprit = _climb(p, x, L)
-    if outcome != FOUND:
-        return outcome, -np.inf, x, L, culprit
-    return outcome, f - np.log(L[:, 0]).sum() + len(L) / 2 * np.log(2 * np.pi), x, L, culprit
-
-
-@kernel
-def summit(theta: Array, data: Array) -> tuple[int, float, Array, Array, int]:
-    """Return the outcome, the approximation, theta and û together, H's factor, and any effect at fault."""
+def summit(theta: Array, data: Array) -> Peak:
+    """Search for û from where it last was; and from the guess too, if that may have found a false peak."""
     p = fields(Problem, data)
-    found = _summit_from(p, theta, p.last)
-    if not found[1] > p.best[0] - _HOPELESS and (p.last != p.guess).any():  # perhaps on a false peak
-        other = _summit_from(p, theta, p.guess)
-        if other[1] >= found[1]:
+    peak = _climb(p, theta, p.last)
+    if not peak.value > p.best[0] - _HOPELESS and (p.last != p.guess).any():
+        other = _climb(p, theta, p.guess)
+        if other.value >= peak.value:
             return other
-    return found
+    return peak
+
+
+@kernel
+def resume_from(peak: Peak, data: Array) -> None:
+    """Let later searches begin at this û."""
+    last = fields(Problem, data).last
+    for j in range(len(last)):
+        last[j] = peak.x[j - len(last)]
 
 
 @kernel
 def marginal_loglik(theta: Array, data: Array) -> float:
     """Return the approximation, or minus infinity where it does not exist."""
-    return summit(theta, data)[1]
+    return summit(theta, data).value
 
 
 @kernel
 def marginal_gradient(theta: Array, data: Array, out: Array) -> float:
     """As `marginal_loglik`, filling `out` with the gradient. It writes to `data`: give each thread a copy."""
-    outcome, value, x, L, _ = summit(theta, data)
-    p, d, (n, width) = fields(Problem, data), len(theta), L.shape
-    if outcome != FOUND:
-        p.failures[0] += outcome == NO_SUMMIT and not replay(p.value, x)[0] < p.height[0] - _HOPELESS
-        return value
-    p.best[0] = max(p.best[0], value)
-    p.height[0] = value + np.log(L[:, 0]).sum() - n / 2 * np.log(2 * np.pi)
-    S, weights, v, moved = inverse_in_band(L), np.empty(len(p.column)), np.empty(n), np.empty(n)
+    p, peak = fields(Problem, data), summit(theta, data)
+    if peak.outcome != FOUND:
+        p.failures[0] += peak.outcome == NO_SUMMIT and not peak.height < p.height[0] - _HOPELESS
+        return peak.value
+    p.best[0], p.height[0] = max(p.best[0], peak.value), peak.height
+    resume_from(peak, data)
+    S, weights = inverse_in_band(peak.L), np.empty(len(p.column))
     for k in range(len(weights)):
-        weights[k] = S[int(p.column[k]), width - 1 + int(p.below[k])] * (2 if p.below[k] else 1)
-    direct = replay(p.weighted, np.concatenate((x, weights)))
-    for j in range(n):  # û moves with theta, and H with it
-        v[j], p.last[j] = direct[d + int(p.order[j])], x[d + j]
-    solve_lower(L, v)
-    solve_upper(L, v)
-    for j in range(n):
-        moved[int(p.order[j])] = v[j]
-    through_u = replay(p.cross, np.concatenate((x, moved)))
-    for j in range(d):
+        weights[k] = S[int(p.column[k]), p.width - 1 + int(p.below[k])] * (2 if p.below[k] else 1)
+    direct, v = replay(p.weighted, np.concatenate((peak.x, weights))), np.empty(len(S))
+    for j in range(len(v)):  # û moves with theta, and H with it
+        v[j] = direct[len(theta) + int(p.order[j])]
+    solve_lower(peak.L, v)
+    solve_upper(peak.L, v)
+    through_u = replay(p.cross, _add(p.order, v, 1.0, np.concatenate((peak.x, np.zeros(len(v))))))
+    for j in range(len(theta)):
         out[j] = direct[j] + through_u[j]
-    return value
+    return peak.value
 
 
 @kernel
-def displaced(data: Array, x: Array, L: Array, z: Array) -> Array:
-    """Return `x` with its random effects moved by L⁻ᵀ z: a draw from the approximation, if z is N(0, 1)."""
-    order, shift, moved = fields(Problem, data).order, z.copy(), x.copy()
-    solve_upper(L, shift)
-    for j in range(len(z)):
-        moved[len(x) - len(z) + int(order[j])] += shift[j]
-    return moved
+def displaced(data: Array, peak: Peak, z: Array) -> Array:
+    """Return theta and û + L⁻ᵀ z, which is a draw from the approximation if z is N(0, 1)."""
+    shift = z.copy()
+    solve_upper(peak.L, shift)
+    return _add(fields(Problem, data).order, shift, 1.0, peak.x)

@@ -20,7 +20,7 @@ from stocklab._fields import fields
 from stocklab._jit import Array, kernel
 from stocklab.inference.definition.density import Density
 from stocklab.inference.definition.target import Target
-from stocklab.inference.laplace.kernels import FOUND, Problem, displaced, summit
+from stocklab.inference.laplace.kernels import FOUND, Peak, Problem, displaced, summit
 from stocklab.inference.optimisers.ascent import normal_approximation
 from stocklab.inference.recording.tape import replay
 from stocklab.inference.samplers.chains import Chain, ChainResult, Sampler, Settings
@@ -31,22 +31,23 @@ _EFFECTS_A_SLICE = 50  # among many effects a few are far from normal, and forge
 
 
 @kernel
-def log_weight(data: Array, x: Array, L: Array, z: Array) -> float:
+def log_weight(data: Array, peak: Peak, z: Array) -> float:
     """Return how far the log density at z is above the parabola that fits it at û."""
-    tape = fields(Problem, data).value
-    value = replay(tape, displaced(data, x, L, z))[0] - replay(tape, x)[0] + 0.5 * np.sum(z**2)
+    value = (
+        replay(fields(Problem, data).value, displaced(data, peak, z))[0] - peak.height + 0.5 * np.sum(z**2)
+    )
     return value if value < np.inf else -np.inf
 
 
 @kernel
-def slices(data: Array, x: Array, L: Array, z: Array, count: int, rng: np.random.Generator) -> float:
+def slices(data: Array, peak: Peak, z: Array, count: int, rng: np.random.Generator) -> float:
     """Move `z` round so many ellipses. Return the mean cosine of the angles, which is what z remembers."""
-    tape, memory = fields(Problem, data).value, 0.0
-    here = displaced(data, x, L, z)
+    tape, x, memory = fields(Problem, data).value, peak.x, 0.0
+    here = displaced(data, peak, z)
     height = replay(tape, here)[0] + 0.5 * np.sum(z**2)
     for _ in range(count):
         noise, floor = rng.standard_normal(len(z)), height + np.log(1 - rng.random())
-        there, angle = displaced(data, x, L, noise), 2 * np.pi * rng.random()
+        there, angle = displaced(data, peak, noise), 2 * np.pi * rng.random()
         low, high = angle - 2 * np.pi, angle
         while high - low > 1e-9:
             cos, sin = np.cos(angle), np.sin(angle)
@@ -66,20 +67,19 @@ class _Effects:
 
     def __init__(self, density: Density, start: Array, rng: np.random.Generator) -> None:
         self.density, self.rng, self.data = density, rng, density.target.data
-        _, _, self.x, self.L, _ = summit(self._theta(start), self.data)
-        self.z, self.slices, self.memory, self.kept = np.zeros(len(self.L)), 4, 0.0, list[bool]()
+        self.peak = self._peak(start)
+        self.z, self.slices, self.memory, self.kept = np.zeros(len(self.peak.L)), 4, 0.0, list[bool]()
 
-    def _theta(self, point: Array) -> Array:
-        return self.density.target.expand(self.density.to_x(point[None]))[0]
+    def _peak(self, point: Array) -> Peak:
+        return summit(self.density.target.expand(self.density.to_x(point[None]))[0], self.data)
 
     def correct(self, point: Array, tuning: bool) -> bool:
         """Say whether to keep a move of the parameters to `point`, and then move the random effects."""
-        outcome, _, x, L, _ = summit(self._theta(point), self.data)
-        before = log_weight(self.data, self.x, self.L, self.z)
-        keep = outcome == FOUND and self.rng.exponential() > before - log_weight(self.data, x, L, self.z)
+        peak, before = self._peak(point), log_weight(self.data, self.peak, self.z)
+        keep = peak.outcome == FOUND and self.rng.exponential() > before - log_weight(self.data, peak, self.z)
         if keep:
-            self.x, self.L = x, L
-        memory = slices(self.data, self.x, self.L, self.z, self.slices, self.rng)
+            self.peak = peak
+        memory = slices(self.data, self.peak, self.z, self.slices, self.rng)
         if tuning:  # enough ellipses for z to forget two thirds of where it was
             self.memory += 0.05 * (memory - self.memory)
             least = max(2, len(self.z) // _EFFECTS_A_SLICE)
@@ -92,7 +92,7 @@ class _Effects:
     def values(self) -> Array:
         """Return the random effects, and whether the search for û has failed since the last time."""
         failures = fields(Problem, self.data).failures
-        row = np.r_[displaced(self.data, self.x, self.L, self.z)[-len(self.z) :], failures[0]]
+        row = np.r_[displaced(self.data, self.peak, self.z)[-len(self.z) :], failures[0]]
         failures[0] = 0
         return row
 
@@ -108,14 +108,9 @@ def exact_sampler(target: Target, name_draws: Callable[[Array, Array], Mapping[s
         start = next(z for z in starts if np.isfinite(np.sum(density.parts(z[None]))))
         effects = _Effects(density, start, rng)
         result = yield from hmc_chain(density, rng, settings, start, root, companion=effects)
-        statistics = {
-            **result.statistics,
-            "kept": sum(effects.kept) / len(effects.kept),
-            "slices": effects.slices,
-        }
-        return ChainResult(
-            result.rows[:, :-1], statistics, np.asarray(result.diverged) | (result.rows[:, -1] > 0)
-        )
+        own = {"kept": sum(effects.kept) / len(effects.kept), "slices": effects.slices}
+        rows, failures = result.rows[:, :-1], result.rows[:, -1]
+        return ChainResult(rows, {**result.statistics, **own}, np.asarray(result.diverged) | (failures > 0))
 
     def finish(rows: Array, rng: np.random.Generator) -> Mapping[str, Array]:
         return name_draws(target.expand(rows[:, :d]), rows[:, d:])

@@ -70,15 +70,15 @@ def filled_in(model: Declared, theta: Array, uniform: Callable[[int], Array] | N
 def sds(model: Declared, theta: Array) -> dict[str, Array]:
     """Return the SD that the random effects, and what is derived from them, keep when `theta` is known."""
     marginal = _marginal(model, theta)
-    x, L = marginal.summit(theta)
-    found = model._named(np.r_[theta, marginal.sds(L)][None])
+    peak = marginal.summit(theta)
+    found = model._named(np.r_[theta, marginal.sds(peak)][None])
     found = {name: found[name] for name in model._latent}
     if "derived" in model._functions and model._latent.keys() & set(model._wanted("derived")):
         variances: dict[str, Array] = {}
-        centre, n, small = derived(model, x[None]), len(L), 1e-5
+        centre, n, small = derived(model, peak.x[None]), len(peak.L), 1e-5
         for start in range(0, n, _BLOCK):  # the delta method, along each independent direction in turn
             steps = small * np.eye(min(_BLOCK, n - start), n, start)
-            for name, moved in derived(model, marginal.moved(x, L, steps)).items():
+            for name, moved in derived(model, marginal.moved(peak, steps)).items():
                 squares = np.sum(((moved - centre[name]) / small) ** 2, axis=0, keepdims=True)
                 variances[name] = variances.get(name, 0.0) + squares
         found |= {name: np.sqrt(variance) for name, variance in variances.items()}

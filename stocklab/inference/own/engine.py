@@ -10,7 +10,7 @@ import numpy as np
 from stocklab._jit import GRADIENT, LOGLIK, Array, Kernel, pack
 from stocklab.errors import LikelihoodError
 from stocklab.inference.definition.target import Target
-from stocklab.inference.laplace.kernels import marginal_gradient, marginal_loglik
+from stocklab.inference.laplace.kernels import marginal_loglik
 from stocklab.inference.laplace.marginal import Marginal
 from stocklab.inference.own.compiling import NotCompilable, compile_lines, flatten
 from stocklab.inference.own.declared import Declared
@@ -89,9 +89,7 @@ class Engine:
         most = MOST_OPERATIONS if model._has_unknown_arrays else MOST_FOR_SCALARS
         found = record(joint, len(fixed) + len(model._guess), most)
         count = (
-            2
-            if hash(found.structure) in _tried
-            else int(np.clip(2e5 // (len(found.tape.steps) + 1), 4, _TRIALS))
+            2 if hash(found.structure) in _tried else int(np.clip(2e5 // (len(found.steps) + 1), 4, _TRIALS))
         )
         if not self._agrees(found, self._trial_points(count)):
             raise NotRecordable(
@@ -139,7 +137,7 @@ class Engine:
         if self.model._latent:
             return marginal_loglik, self.marginal.data()
         if self.record is not None:
-            return recorded_loglik, pack(self.record.packed, [])
+            return recorded_loglik, pack(self.record.data, [])
         try:
             return self.compiled()
         except NotCompilable:
@@ -148,13 +146,10 @@ class Engine:
     def with_gradient(self, target: Target) -> Target:
         """Give a target the exact gradient, if there is a record."""
         if self.model._latent:
-            start = self.marginal.start(target)
-            return dataclasses.replace(
-                target, gradient=marginal_gradient, start=start, original=None, costly=True
-            )
+            return self.marginal.started(dataclasses.replace(target, original=None))
         if self.record is None:
             return target
-        data = pack(self.record.packed, derivatives.packed(derivatives.gradient(self.record), self.record))
+        data = derivatives.with_gradient(self.record)
         return dataclasses.replace(target, data=data, gradient=recorded_gradient)
 
     def with_own_gradient(self, target: Target) -> Target:
@@ -199,7 +194,7 @@ class Engine:
     def describe(self) -> str:
         """Say how the function runs, and why."""
         if self.record is not None:
-            steps = len(self.record.tape.steps)
+            steps = len(self.record.steps)
             return f"It runs as compiled code, from a record of {steps:,} operations, with exact derivatives."
         if self.model._latent:
             return (

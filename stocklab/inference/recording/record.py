@@ -7,9 +7,9 @@ import sys
 import textwrap
 import traceback
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,51 +17,61 @@ from stocklab._jit import Array
 from stocklab.inference.recording.arrays import Symbols, wrapped
 from stocklab.inference.recording.graph import Graph, NotRecordable, Symbol, TooLarge, at_most, where
 from stocklab.inference.recording.source import own_line
-from stocklab.inference.recording.tape import CONSTANT, INPUT, Tape, work_of
+from stocklab.inference.recording.tape import CONSTANT, INPUT, Tape, replay
 
 MOST_PATHS = 16  # through a function, not counting those that end in minus infinity
 _MOST_BRANCHES = 2000  # on one path
 _MOST_RUNS = 10  # the work of exploring, as a multiple of the most operations that may be held
 
 
-@dataclass(frozen=True, eq=False)
-class Record:
-    """A function of so many `inputs`, as a `tape` in which every step has a place of its own.
-
-    A `strict` record may be NaN where Python is not: see `Graph`.
-    """
+class Structure(NamedTuple):
+    """What two records share if they differ only in the values of their constants, as for new data."""
 
     inputs: int
-    tape: Tape
+    constants: int
+    steps: bytes
+    result: int
+
+
+@dataclass(frozen=True, eq=False)
+class Record(Tape):
+    """The tape of a function that returns one number. See `Graph` for `strict`."""
+
     strict: bool
 
     @functools.cached_property
-    def packed(self) -> Array:
-        return self.tape.packed(self.inputs)
+    def structure(self) -> Structure:
+        return Structure(self.inputs, len(self.constants), self.steps.tobytes(), self.outputs.item())
 
     @functools.cached_property
-    def structure(self) -> bytes:
-        """What two records share if they differ only in their constants, as for new data."""
-        return (
-            np.r_[self.inputs, len(self.tape.constants), self.tape.outputs].tobytes()
-            + self.tape.steps.tobytes()
-        )
+    def data(self) -> Array:
+        """The packed tape."""
+        return self.packed()
 
     def __call__(self, inputs: Array) -> float:
-        return float(work_of(self.packed, inputs)[self.tape.outputs[0]])
+        return replay(self.data, inputs).item()
 
-    def used_by(self, place: int) -> list[int]:
-        """Return the inputs on which the value at a place depends."""
-        needed = {place}
-        for _, result, a, b in self.tape.steps[::-1].tolist():
-            if result in needed:
-                needed.update((a, b))
-        return sorted(i for i in needed if i < self.inputs)
+    def used_by(self, value: int) -> list[int]:
+        """Return the inputs on which one of the values depends."""
+        needed = _needed([(INPUT, 0, 0)] * self.given + self.steps.tolist(), value)
+        return np.flatnonzero(needed[: self.inputs]).tolist()
 
     def behind_nan(self, inputs: Array) -> list[int]:
         """Return the inputs of the first step that gives NaN."""
-        spoilt = np.flatnonzero(np.isnan(work_of(self.packed, inputs)[self.tape.steps[:, 1]]))
-        return self.used_by(self.tape.steps[spoilt[0], 1]) if len(spoilt) else []
+        every = replace(self, outputs=self.given + np.arange(len(self.steps)))
+        spoilt = every.outputs[np.isnan(replay(every.data, inputs))]
+        return self.used_by(spoilt[0]) if len(spoilt) else []
+
+
+def _needed(nodes: Sequence[Sequence[Any]], last: int) -> Array:
+    """Return a mask of the nodes on which one depends, itself included."""
+    needed = [False] * len(nodes)
+    needed[last] = True
+    for i in range(last, -1, -1):
+        operation, left, right = nodes[i]
+        if needed[i] and operation < INPUT:
+            needed[left] = needed[right] = True
+    return np.array(needed)
 
 
 class _Paths:
@@ -116,21 +126,18 @@ class _Branching(NotRecordable):
     """A refusal that already names its line."""
 
 
-def _as_tape(graph: Graph, result: Any) -> Tape:
-    """Keep the nodes that the result needs: the inputs, then the constants, and then the steps."""
-    last, nodes = graph.place(result), graph.nodes
-    needed = [True] * len(graph.inputs) + [False] * (len(nodes) - len(graph.inputs))
-    needed[last] = True
-    for i in range(last, len(graph.inputs) - 1, -1):
-        if needed[i] and nodes[i][0] != CONSTANT:
-            needed[nodes[i][1]] = needed[nodes[i][2]] = True
-    constants = [i for i, node in enumerate(nodes) if needed[i] and node[0] == CONSTANT]
-    steps = [i for i, node in enumerate(nodes) if needed[i] and node[0] < INPUT]
-    places, order = np.zeros(len(nodes), dtype=np.int64), [*range(len(graph.inputs)), *constants, *steps]
-    places[order] = np.arange(len(order))
-    rows = np.array([nodes[i] for i in steps], dtype=np.int64).reshape(-1, 3)
-    table = np.column_stack([rows[:, 0], places[steps], places[rows[:, 1]], places[rows[:, 2]]])
-    return Tape(table, np.array([nodes[i][1] for i in constants], dtype=float), places[[last]])
+def _as_record(graph: Graph, result: Any) -> Record:
+    """Keep the inputs, and the constants and steps that the result needs."""
+    last, inputs = graph.place(result), len(graph.inputs)
+    needed = _needed(graph.nodes, last)
+    operations, left, right = np.array(graph.nodes, dtype=float).T
+    constants, steps = needed & (operations == CONSTANT), needed & (operations < INPUT)
+    order = np.r_[:inputs, np.flatnonzero(constants), np.flatnonzero(steps)]
+    renumbered = np.zeros(len(needed), dtype=np.int64)
+    renumbered[order] = np.arange(len(order))
+    operands = (renumbered[x[steps].astype(int)] for x in (left, right))
+    table = np.column_stack([operations[steps].astype(np.int64), *operands])
+    return Record(inputs, left[constants], table, renumbered[[last]], graph.strict)
 
 
 def record(function: Callable[[Symbols], Any], inputs: int, most: int) -> Record:
@@ -154,4 +161,4 @@ def record(function: Callable[[Symbols], Any], inputs: int, most: int) -> Record
         raise NotRecordable(f"of {line}: {cause}") from None
     if graph.asked_nan:  # it was told no, so a NaN reaches the end
         result = where(at_most(result, np.inf), result, -np.inf)
-    return Record(inputs, _as_tape(graph, result), graph.strict)
+    return _as_record(graph, result)

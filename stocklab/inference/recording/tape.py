@@ -1,37 +1,120 @@
-"""A recorded function as numbers, and the one compiled loop that replays any of them.
+"""A recorded function as numbers, and the one compiled loop that replays any of them."""
 
-A tape is a row of (operation, result, first, second) for each step. The last three are places in a work
-array, which begins with the function's inputs and its constants.
-"""
-
+import functools
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from stocklab._fields import fields
 from stocklab._jit import Array, kernel, pack, unpack
 
-ADD, SUB, MUL, DIV, NEG, SQUARE, COPY, EXP, LOG, SQRT, POWER, LOG1P, EXPM1, ABS, SIGN = range(15)
-MAX, MIN, LESS, AT_MOST, EQUAL, UNEQUAL, NOT, AND, OR, IF, SIN, COS, TANH, ATAN, ERF, FLOOR = range(15, 31)
-INPUT, CONSTANT = 31, 32  # in a graph only
+ADD, SUB, MUL, DIV, NEG, SQUARE, EXP, LOG, SQRT, POWER, LOG1P, EXPM1, ABS, SIGN, MAX = range(15)
+MIN, LESS, AT_MOST, EQUAL, UNEQUAL, NOT, AND, OR, IF, SIN, COS, TANH, ATAN, ERF, FLOOR = range(15, 30)
+INPUT, CONSTANT = 30, 31  # in a graph only
+
+_END = _KINDS = 30  # the first number that is no operation
+_ONE, _TWO, _THREE = np.uint64([1, 2, 3])  # an unsigned index needs no test for being negative
+_WINDOW = 4096  # steps that are sorted together. The values of many more would not fit in the cache.
 
 
-class Tape(NamedTuple):
-    """The `steps` of a function; the `constants` after its inputs; and the places of its `outputs`."""
+class _Program(NamedTuple):
+    """A tape as `replay` reads it, with a work array of a certain `size`, whose places are reused.
 
-    steps: Array
+    The `code` is integers of 32 bits, two to a float. Each run of like steps has their operation and the
+    run's end, and then for each step the places of its result and its two operands.
+    """
+
+    inputs: int
+    size: int
     constants: Array
+    code: Array
     outputs: Array
 
-    def packed(self, inputs: int) -> Array:
-        """Return the tape as one vector of floats, for `replay`. A step's four integers fill two floats."""
-        size = max(inputs + len(self.constants), self.steps[:, 1].max(initial=0) + 1)
-        steps = np.ascontiguousarray(self.steps, dtype=np.uint32).reshape(-1).view(float)
-        return pack([inputs, size], self.constants, steps, self.outputs)
+
+@kernel
+def _turns(given: int, steps: Array) -> Array:
+    """Let the operations take turns, and give each step the first turn at which its operands are ready."""
+    turns = np.zeros(given + len(steps), np.int64)
+    for i in range(len(steps)):
+        operation, left, right = steps[i]
+        ready = max(turns[left], turns[right], (i - i % _WINDOW) * _KINDS)
+        turns[given + i] = ready + (operation - ready) % _KINDS
+    return turns[given:]
 
 
-@kernel(inline="always")
-def _rare(operation: int, a: float, b: float) -> float:
+@kernel
+def _places(given: int, steps: Array, order: Array, outputs: Array) -> Array:
+    """Give each value a place in the work array, which it holds from its own step until its last use."""
+    places, free = np.arange(given + len(steps)), list(range(given + len(steps) - 1, given - 1, -1))
+    places[given:] = -1
+    for value in outputs:
+        if places[value] < 0:
+            places[value] = free.pop()
+    for i in order[::-1]:
+        _, left, right = steps[i]
+        free.append(places[given + i])
+        for value in (left, right):
+            if places[value] < 0:
+                places[value] = free.pop()
+    return places
+
+
+@dataclass(frozen=True, eq=False)
+class Tape:
+    """A function. Its values are numbered in turn: so many `inputs`, the `constants`, and then the `steps`.
+
+    A step is a row of an operation and two earlier values. Every step leads to one of the `outputs`.
+    """
+
+    inputs: int
+    constants: Array
+    steps: Array
+    outputs: Array
+
+    @property
+    def given(self) -> int:
+        """The number of values that come before the first step's."""
+        return self.inputs + len(self.constants)
+
+    @functools.cached_property
+    def _program(self) -> _Program:
+        order = np.argsort(_turns(self.given, self.steps), kind="stable")
+        places = _places(self.given, self.steps, order, self.outputs)
+        operations, lefts, rights = self.steps[order].T
+        starts = np.flatnonzero(np.diff(operations, prepend=-1))
+        ends = np.cumsum(2 + 3 * np.diff(starts, append=len(order)))
+        steps = places[np.column_stack([self.given + order, lefts, rights])]
+        code = np.insert(steps, np.repeat(3 * starts, 2), np.column_stack([operations[starts], ends]).ravel())
+        code = np.append(code, [_END] * (2 - len(code) % 2)).astype(np.uint32).view(float)
+        return _Program(self.inputs, places.max() + 1, self.constants, code, places[self.outputs])
+
+    def packed(self, fixed: ArrayLike = ()) -> Array:
+        """Return the tape as one vector for `replay`, with its last inputs `fixed` at any values given."""
+        inputs, constants = self.inputs - np.size(fixed), np.append(fixed, self.constants)
+        return pack(*self._program._replace(inputs=inputs, constants=constants))
+
+
+@kernel(forceinline=True)
+def _apply(operation: int, a: float, b: float) -> float:
+    if operation == MUL:
+        return a * b
+    if operation == ADD:
+        return a + b
+    if operation == SUB:
+        return a - b
+    if operation == DIV:
+        return a / b
+    if operation == NEG:
+        return -a
+    if operation == SQUARE:
+        return a * a
+    if operation == EXP:
+        return np.exp(a)
+    if operation == LOG:
+        return np.log(a)
     if operation == POWER:
         return a**b
     if operation == MAX:
@@ -74,50 +157,54 @@ def _rare(operation: int, a: float, b: float) -> float:
         return np.arctan(a)
     if operation == ERF:
         return math.erf(a)
-    return np.floor(a) if operation == FLOOR else a
+    return np.floor(a)
 
 
-@kernel
-def work_of(tape: Array, inputs: Array) -> Array:
-    """Run a packed tape on its inputs, and return its whole work array."""
-    count, size = int(unpack(tape, 0)[0]), int(unpack(tape, 0)[1])
-    constants, steps, work = unpack(tape, 1), unpack(tape, 2).view(np.uint32), np.empty(size)
-    for i in range(count):
-        work[i] = inputs[i]
-    for i in range(len(constants)):
-        work[count + i] = constants[i]
-    for i in range(np.uint64(len(steps) // 4)):
-        k = np.uint64(4) * i
-        operation, a, b = steps[k], work[steps[k + np.uint64(2)]], work[steps[k + np.uint64(3)]]
+@kernel(forceinline=True, _nrt=False)
+def _run(operation: int, code: Array, at: int, work: Array) -> int:
+    """Do the steps of the run that begins `at` a place in the code. Return where the next begins."""
+    at, end = at + _TWO, np.uint64(code[at + _ONE])
+    while True:
+        result, left, right = code[at], code[at + _ONE], code[at + _TWO]
+        work[result] = _apply(operation, work[left], work[right])
+        at += _THREE
+        if at >= end:
+            return at
+
+
+@kernel(_nrt=False)
+def _run_all(code: Array, work: Array) -> None:
+    at = np.uint64(0)
+    while code[at] != _END:
+        operation = code[at]  # one that is named below gets a loop of its own, with no tests in it
         if operation == MUL:
-            value = a * b
+            at = _run(MUL, code, at, work)
         elif operation == ADD:
-            value = a + b
+            at = _run(ADD, code, at, work)
         elif operation == SUB:
-            value = a - b
+            at = _run(SUB, code, at, work)
         elif operation == DIV:
-            value = a / b
+            at = _run(DIV, code, at, work)
         elif operation == NEG:
-            value = -a
+            at = _run(NEG, code, at, work)
         elif operation == SQUARE:
-            value = a * a
-        elif operation == EXP:
-            value = np.exp(a)
-        elif operation == LOG:
-            value = np.log(a)
+            at = _run(SQUARE, code, at, work)
         else:
-            value = _rare(operation, a, b)
-        work[steps[k + np.uint64(1)]] = value
-    return work
+            at = _run(operation, code, at, work)
 
 
 @kernel
 def replay(tape: Array, inputs: Array) -> Array:
     """Return the outputs of a packed tape."""
-    work, places = work_of(tape, inputs), unpack(tape, 3)
-    out = np.empty(len(places))
-    for i in range(len(places)):
-        out[i] = work[int(places[i])]
+    p = fields(_Program, tape)
+    work, out = np.empty(p.size), np.empty(len(p.outputs))
+    for i in range(p.inputs):
+        work[i] = inputs[i]
+    for i in range(len(p.constants)):
+        work[p.inputs + i] = p.constants[i]
+    _run_all(p.code.view(np.uint32), work)
+    for i in range(len(out)):
+        out[i] = work[int(p.outputs[i])]
     return out
 
 
