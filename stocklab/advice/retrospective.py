@@ -1,5 +1,6 @@
 """Would the assessment have misled us in earlier years? Retrospective peels, and hindcast skill."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
@@ -164,6 +165,8 @@ def retrospective(
     require_model(model, "retrospective")
     require_history(model, "retrospective")
     whole("peels", peels)
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
+        model.peeled(1)  # a kind of model that cannot be peeled says why, before anything is fitted
     refit = _Refits(model, method, options)
 
     def history(result: Any) -> pd.Series:

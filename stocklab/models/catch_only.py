@@ -18,6 +18,7 @@ from stocklab.inference.distributions.prior import Prior, log_density
 from stocklab.inference.distributions.priors import LogUniform, Uniform
 from stocklab.inference.own.model import Model
 from stocklab.inference.results.sample import Sample, weighted_quantile
+from stocklab.models.state_space.dynamics import Production
 from stocklab.models.surplus_production import SurplusProduction, biomass_path
 
 _TRIED = 50_000  # stocks drawn from the priors, to see what those imply
@@ -44,8 +45,8 @@ class _Data(NamedTuple):
 
 @kernel
 def _kernel(theta: Array, data: Array) -> float:
-    catch, final = fields(_Data, data)
-    return loglik(theta[0], theta[1], theta[2], theta[3], catch, final)
+    (r, K, deplete, shape), (catch, final) = fields(Production, theta), fields(_Data, data)
+    return loglik(r, K, deplete, shape, catch, final)
 
 
 def _span(quantiles: Array) -> str:
@@ -108,12 +109,9 @@ class CatchOnly(Model):
         catch = table["catch"].to_numpy(copy=True)
         self.final = final or (Uniform(0.3, 0.7) if catch[-1] > catch.max() / 2 else Uniform(0.01, 0.4))
         self._data = _Data(catch, self.final.row)
-        settings: dict[str, Any] = {
-            name: self._full.parameters[name] for name in ("r", "K", "deplete", "shape")
-        }
-        super().__init__(
-            functools.partial(loglik, **self._data._asdict()), title="Catch-only model", **settings
-        )
+        settings: Any = {name: self._full.parameters[name] for name in ("r", "K", "deplete", "shape")}
+        function = functools.partial(loglik, catch=catch, final=self.final.row)
+        super().__init__(function, title="Catch-only model", **settings)
         self.data, self.labels = table[["catch"]], self._full.labels
 
     def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
@@ -126,7 +124,7 @@ class CatchOnly(Model):
         target = super().target(integrate)
         if target.loglik(target.from_priors(500, np.random.default_rng(0))).max() > -np.inf:
             return target
-        if not self.final.logpdf(depletion := self._implied[1]).max() > -np.inf:
+        if not self.final.logpdf(depletion := self._implied["depletion"]).max() > -np.inf:
             raise DataError(
                 f"The priors leave no viable stock. Of {_TRIED:,} drawn from them, those that survive the "
                 f"catches end between {depletion.min():.2g} and {depletion.max():.2g} of K, and none where "
@@ -169,13 +167,14 @@ class CatchOnly(Model):
         return {name: x[alive] for name, x in found.items()} if feasible else found, float(alive.mean())
 
     @functools.cached_property
-    def _implied(self) -> tuple[Array, Array]:
+    def _implied(self) -> Draws:
         """The K and the depletion of stocks that survive the catches, before `final` weights them."""
         found = self._before_final(_TRIED, np.random.default_rng(0), feasible=True)[0]
-        return found["K"], found["depletion"]
+        return {name: found[name] for name in ("K", "depletion")}
 
     def _doubts(self) -> Iterator[str]:
-        (K, depletion), catch, years = self._implied, self._data.catch, self.data.index
+        K, depletion = self._implied["K"], self._implied["depletion"]
+        catch, years = self._data.catch, self.data.index
         weights = self.final.logpdf(depletion)
         weights = np.exp(weights - weights.max())
         if "final" in self._left_out:
@@ -212,6 +211,7 @@ class CatchOnly(Model):
 
     def _remarks(self, posterior: Sample) -> Iterator[str]:
         depletion, p = posterior["depletion"], np.array([0.025, 0.5, 0.975])
+        implied = np.quantile(self._implied["depletion"], p)
         tenths = np.histogram(self.final.cdf(depletion), 10, (0, 1), weights=posterior.weights)[0]
         yield (
             f"{np.minimum(tenths, 0.1).sum():.0%} of the posterior of depletion is just the prior, final. "
@@ -220,15 +220,14 @@ class CatchOnly(Model):
         )
         yield (
             "The rest is no measurement either. It comes from the priors for r, K and deplete: without "
-            f"final, their stocks that survive the catches end at {_span(np.quantile(self._implied[1], p))}."
+            f"final, their stocks that survive the catches end at {_span(implied)}."
         )
         yield from self._doubts()
 
     def _notes(self) -> list[str]:
         first, last = self.data.index[[0, -1]]
         belief = f"Catches from {first} to {last}. The prior for the depletion in {last} is {self.final!r}"
-        unused = [f"Not used: {listed(self._unused)}. To fit an index, use sl.SurplusProduction."]
-        return [
-            belief + (" (the default)." if "final" in self._left_out else "."),
-            *unused * bool(self._unused),
-        ]
+        notes = [belief + (" (the default)." if "final" in self._left_out else ".")]
+        if self._unused:
+            notes.append(f"Not used: {listed(self._unused)}. To fit an index, use sl.SurplusProduction.")
+        return notes

@@ -2,24 +2,28 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy import special
 
 from stocklab._arguments import number
 from stocklab._display import Summary
-from stocklab._jit import Array
 from stocklab.data.lengths import effective, length_classes
 from stocklab.data.series import listed
-from stocklab.densities import multinomial
 from stocklab.errors import DataError
 from stocklab.inference.definition.base import require_kind
 from stocklab.inference.definition.interfaces import Traits
-from stocklab.inference.definition.parameters import POSITIVE, Domain, Setting, middle, parameter
+from stocklab.inference.definition.parameters import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    Domain,
+    Setting,
+    middle,
+    parameter,
+)
 from stocklab.inference.definition.target import Target
 from stocklab.inference.distributions.prior import Prior
 from stocklab.inference.distributions.priors import LogNormal, Uniform
@@ -28,73 +32,7 @@ from stocklab.inference.own.arrays import Each
 from stocklab.inference.own.model import Model
 from stocklab.inference.results.fit import Fit, as_sample
 from stocklab.inference.results.sample import Sample, weighted_quantile
-
-_GROUPS = np.linspace(-2, 2, 13)[:, None]  # each growth type's asymptotic length, in SDs from the mean
-_SHARES = np.exp(-(_GROUPS**2) / 2) / np.exp(-(_GROUPS**2) / 2).sum()  # of the recruits
-_STRAY = 1e-6  # the least probability of a class, so that one odd fish cannot rule a stock out
-_BIOLOGY = ("linf", "mk", "cv_linf", "l50", "l95")
-
-
-def logistic(L: Array, half: Any, most: Any) -> Any:
-    """Return a curve that is 0.5 at the length `half` and 0.95 at `most`."""
-    return special.expit(np.maximum(np.log(19) * (L - half) / (most - half), -200))  # or its slope overflows
-
-
-def per_recruit(L: Array, fishing: Any, linf: Any, mk: Any, cv_linf: Any) -> Any:
-    """Return the time that a recruit spends in each class, in units of 1/K, as (growth type, class).
-
-    `L` holds the middles of the classes, and `fishing` is F/M in each. The last class has no upper end.
-    """
-    zk = mk * (1 + fishing)
-    to_grow = np.maximum(linf * (1 + cv_linf * _GROUPS) - (L - (L[1] - L[0]) / 2), 1e-100)
-    crossing = -np.diff(np.log(to_grow))  # K times the time from one class to the next
-    later = np.exp(-np.cumsum(zk[..., :-1] * crossing, axis=-1))
-    edge = np.zeros((*later.shape[:-1], 1))
-    alive = np.concatenate([edge + 1, later, edge], axis=-1)
-    return _SHARES * -np.diff(alive) / zk  # deaths are mortality times the time at risk
-
-
-def _yearly(*values: Any) -> list[Array]:
-    """Give each year, or each draw, a place before the axes of growth type and class."""
-    return [np.reshape(np.array([x]), (-1, 1, 1)) for x in values]
-
-
-def _caught(data: Any, linf: Any, mk: Any, cv_linf: Any, sl50: Any, sl95: Any, fm: Any, **p: Any) -> Any:
-    """Return the share of the catch in each class, as (year, class)."""
-    L, (sl50, sl95, fm) = data.index.to_numpy(), _yearly(sl50, sl95, fm)
-    N = per_recruit(L, fm * logistic(L - p["lag"] / 2, sl50, sl95), linf, mk, cv_linf)
-    catch = N.sum(axis=1) * logistic(L, sl50, sl95)[:, 0]
-    return catch / catch.sum(axis=1, keepdims=True) + _STRAY
-
-
-def _eggs(L: Array, linf: Any, mk: Any, cv_linf: Any, l50: Any, l95: Any) -> Array:
-    """Return each fish's rate of spawning, scaled so that an unfished recruit lays 1 in its life."""
-    eggs = logistic(L / (1 + cv_linf * _GROUPS), l50, l95) * L**3  # each type matures at its own size
-    return eggs / np.sum(eggs * per_recruit(L, 0 * L, linf, mk, cv_linf), axis=(-2, -1), keepdims=True)
-
-
-def _loglik(data: Any, **p: Any) -> Any:
-    if np.any(p["sl95"] <= p["sl50"]) | (p["l95"] <= p["l50"]):
-        return -np.inf
-    return multinomial(data.to_numpy().T, _caught(data, **p))
-
-
-def _derived(data: Any, **p: Any) -> dict[str, Any]:
-    L, (sl50, sl95, fm) = data.index.to_numpy(), _yearly(p["sl50"], p["sl95"], p["fm"])
-    N = per_recruit(L, fm * logistic(L - p["lag"], sl50, sl95), p["linf"], p["mk"], p["cv_linf"])
-    spr = np.sum(N * _eggs(L, *(p[name] for name in _BIOLOGY)), axis=(1, 2))
-    if data.ndim == 1:
-        return {"spr": spr[0]}
-    yearly = pd.Series(np.resize(spr, data.shape[1]), data.columns)
-    return {"spr": yearly, **{f"spr[{year}]": x for year, x in yearly.items()}}  # summaries list only scalars
-
-
-def _counts(data: Any, rng: np.random.Generator | None = None, **p: Any) -> Any:
-    """Return the expected counts in the form of the data; or, given `rng`, a sample."""
-    shares, n = _caught(data, **p), np.atleast_1d(data.sum())
-    shares /= shares.sum(axis=1, keepdims=True)
-    counts = shares * n[:, None] if rng is None else rng.multinomial(n.round().astype(int), shares)
-    return 0 * data + counts.T.reshape(data.shape)
+from stocklab.models import length_equations as equations
 
 
 def _upper(setting: Setting) -> float:
@@ -167,12 +105,11 @@ class LengthBased(Model):
         size, (high, cv) = middle(known["linf"]), map(_upper, (known["linf"], known["cv_linf"]))
         counts, self._step = length_classes(data, size, (high * (1 + cv), high * (1 + 2 * cv)))
         counts, self._lbspr = effective(counts, n_eff), lbspr
+        any_fm = LogNormal(median=1, log_sd=1, low=0.01, high=20)
         fishery: dict[str, Any] = {
             "sl50": parameter("sl50", sl50, POSITIVE, Uniform(0.02 * size, 1.1 * size)).setting,
             "sl95": parameter("sl95", sl95, POSITIVE, Uniform(0.02 * size, 1.5 * size)).setting,
-            "fm": parameter(
-                "fm", fm, Domain(0, closed=(0,)), LogNormal(median=1, log_sd=1, low=0.01, high=20)
-            ).setting,
+            "fm": parameter("fm", fm, NOT_NEGATIVE, any_fm).setting,
         }
         if not 0.15 * size < (mature := middle(known["l50"])) < size:
             raise DataError(
@@ -187,10 +124,10 @@ class LengthBased(Model):
         fishery["lag"] = 0.0 if lbspr is False else self._step
         fixed = " and ".join(name for name in ("linf", "mk") if not isinstance(known[name], Prior))
         super().__init__(
-            _loglik,
+            equations.loglik,
             counts if several else counts.iloc[:, 0].rename("count"),
-            derived=_derived,
-            simulate=_counts,
+            derived=equations.derived,
+            simulate=equations.counts,
             title="Length-based SPR" + f", with {fixed} taken as known" * bool(fixed),
             **known | fishery,
         )
@@ -198,11 +135,17 @@ class LengthBased(Model):
     def expected(self, result: Fit | Sample) -> Any:
         """Return the counts that a fit expects, or their posterior mean, in the form of `data`."""
         sample = as_sample(result, "expected")
-        draws = zip(*sample._representative(200), strict=True)
-        return sum(w * _counts(self.data, **{k: sample[k][i] for k in self._groups}) for i, w in draws)
+        draws = zip(*sample.representative(200), strict=True)
+        names = self.parameter_keywords
+        return sum(w * equations.counts(self.data, **{k: sample[k][i] for k in names}) for i, w in draws)
 
     def size_limits(
-        self, result: Fit | Sample, limits: ArrayLike, *, target: float = 0.4, release_mortality: float = 0.0
+        self,
+        result: Fit | Sample,
+        limits: float | Sequence[float] | np.ndarray,
+        *,
+        target: float = 0.4,
+        release_mortality: float = 0.0,
     ) -> pd.DataFrame:
         """Compare minimum landing sizes, if the last year's effort and gear stay as they are.
 
@@ -226,15 +169,18 @@ class LengthBased(Model):
         sample, L = as_sample(result, "size_limits"), self.data.index.to_numpy()
         require_kind(sample.model, LengthBased, "a result of sl.LengthBased", "size_limits")
         target, dying = number("target", target, 0, 1), number("release_mortality", release_mortality, 0, 1)
-        rows, weights = sample._representative(2000)
-        names = (*_BIOLOGY, "sl50", "sl95", "fm", "lag")
-        last = (sample[name][rows].reshape(len(rows), -1)[:, -1] for name in names)
-        *biology, sl50, sl95, fm, lag = _yearly(*last)
-        fishing, eggs, table = fm * logistic(L - lag, sl50, sl95), _eggs(L, *biology), {}
-        now = (per_recruit(L, fishing, *biology[:3]) * fishing).sum(axis=1) * L**3
+        rows, weights = sample.representative(2000)
+        biology = {k: sample[k][rows].reshape(len(rows), 1, -1)[..., -1:] for k in self.parameter_keywords}
+        sl50, sl95, fm, lag = map(biology.pop, ("sl50", "sl95", "fm", "lag"))
+        fishing, eggs, table = (
+            fm * equations.logistic(L - lag, sl50, sl95),
+            equations.eggs_of(L, **biology),
+            {},
+        )
+        now = (equations.per_recruit(L, fishing, **biology) * fishing).sum(axis=1) * L**3
         for limit in sorted({0.0, *(number("Each limit", x, 0, L[-1]) for x in np.ravel(limits))}):
             legal = np.clip((L - limit) / (L[1] - L[0]) + 0.5, 0, 1)
-            N = per_recruit(L, fishing * (legal + dying * (1 - legal)), *biology[:3])
+            N = equations.per_recruit(L, fishing * (legal + dying * (1 - legal)), **biology)
             spr, later = np.sum(N * eggs, axis=(1, 2)), (N * fishing).sum(axis=1) * L**3
             ratios = [x @ legal / now.sum(axis=1) for x in (now, later)]
             table[limit] = [*weighted_quantile(spr, weights, [0.5, 0.025, 0.975]), weights @ (spr < target)]
@@ -248,10 +194,10 @@ class LengthBased(Model):
         counts, places = pd.DataFrame(self.data), self._groups
         start = np.array([*map(middle, self.parameters.values())])
         rising = (counts.cumsum() > 0.2 * counts.sum()).idxmax().to_numpy()
-        for name in (name for name in ("sl50", "sl95") if name in self._free_groups):
+        for name in (name for name in ("sl50", "sl95") if name in self.free_groups):
             sl50, sl95 = start[places["sl50"]], start[places["sl95"]]
             guess = np.minimum(rising, 0.8 * sl95) if name == "sl50" else 1.25 * sl50
-            start[places[name]] = np.clip(guess, *self.priors[self._unknowns[places[name][0]]].interval(0.99))
+            start[places[name]] = np.clip(guess, *self.priors[self.unknowns[places[name][0]]].interval(0.99))
         return dataclasses.replace(super().target(integrate), start=start)
 
     @functools.cached_property
@@ -270,13 +216,13 @@ class LengthBased(Model):
                 f"give n_eff={(seen.sum() / scatter)[poor].median():.0f} or less. If it is a bump or a wrong "
                 "tail, suspect a strong year class, the gear or linf, and do not trust the SPR."
             )
-        if np.max(fit["fm"]) > 5 and "fm" in self._free_groups:
+        if np.max(fit["fm"]) > 5 and "fm" in self.free_groups:
             yield (
                 f"F/M reaches {np.max(fit['fm']):.2g}. Few fisheries are so intense. Too large a linf, or a "
                 "gear that misses large fish, looks the same. Rule those out before you trust the SPR."
             )
         if self._lbspr is None and self._step > fit["linf"] / 80:
-            centred = mode(self._with(lag=0.0), starts=1, check=False)
+            centred = mode(self.altered(lag=0.0), starts=1, check=False)
             if (gap := np.max(fit["spr"] - centred["spr"])) > 0.02:
                 yield (
                     f"With classes {self._step:g} wide, following the R package LBSPR raises the SPR by "

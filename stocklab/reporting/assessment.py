@@ -77,7 +77,7 @@ class Assessment:
         """Whether the model can be projected."""
         model = self.sample.model
         if isinstance(model, Model) and type(model).dynamics is Model.dynamics:
-            return "project" in model._functions
+            return "project" in model.functions
         return isinstance(self.sample, Forecast) or not (plan_of(self.sample) or model.dynamics() is None)
 
     @property

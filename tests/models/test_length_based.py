@@ -104,7 +104,7 @@ def test_several_years_are_each_year_alone_and_n_eff_goes_by_label():
     with pytest.raises(TypeError, match="n_eff in 2019"):
         model.replace(n_eff={2021: 100})
     with pytest.raises(TypeError, match="no retrospective"):
-        model.peeled(1)
+        sl.retrospective(model)
 
 
 def test_simulated_counts_scatter_about_the_expected_ones():

@@ -104,7 +104,7 @@ def own_series(world: OperatingModel, stock: Stock) -> dict[str, Array]:
     """Return the predictions and SDs of the user's `observe`, each as (2, replicate)."""
     if world.observe is None:
         return {}
-    state = {**stock.draws, **getattr(stock, "_state", {}), "biomass": stock.biomass}
+    state = {**stock.draws, **getattr(stock, "state", {}), "biomass": stock.biomass}
     state |= {"N": stock.N} if hasattr(stock, "N") else {}
     names, found = wanted(world.observe, list(state), "It can take"), dict[str, Array]()
     for k in np.flatnonzero(stock.biomass > 0):

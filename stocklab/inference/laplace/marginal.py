@@ -1,7 +1,7 @@
 """A record with random effects, set up for Laplace's approximation."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -48,6 +48,12 @@ def _banded_order(rows: Array, columns: Array, names: Sequence[str]) -> Array:
         csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.int64),
     )
     return min(orders, key=lambda order: np.abs((rank := np.argsort(order))[rows] - rank[columns]).max())
+
+
+def _spread(target: Target) -> Iterator[Array]:
+    """Yield points from all over the priors."""
+    columns = [prior.quantile(spread_evenly(_MOST_STARTS, j)) for j, prior in enumerate(target.priors)]
+    yield from np.column_stack(columns)
 
 
 class Marginal:
@@ -147,15 +153,14 @@ class Marginal:
 
         That is the priors' medians, if they will do. The next search for û begins from the one found there.
         """
-        spread = (np.r_[0.5, spread_evenly(_MOST_STARTS, j)] for j in range(len(target.free)))
-        points = np.column_stack([prior.quantile(p) for prior, p in zip(target.priors, spread, strict=True)])
-        thetas = target.expand(points)
+        medians = np.array([prior.quantile(0.5) for prior in target.priors])
+        thetas = map(target.expand, itertools.chain([medians], _spread(target)))
         possible = (theta for theta in thetas if np.isfinite(self.record(np.r_[theta, self.guess])))
         for theta in itertools.islice(possible, 20):
             if (peak := self.summit(theta)).outcome == FOUND:
-                resume_from(peak, data := self.data())
-                return replace(target, data=data, gradient=marginal_gradient, start=theta, costly=True)
-        raise LikelihoodError(self.explain(thetas[0], target.describe(points[0])))
+                resume_from(peak, target.data)
+                return replace(target, gradient=marginal_gradient, start=theta, costly=True)
+        raise LikelihoodError(self.explain(target.expand(medians), target.describe(medians)))
 
     def summit(self, theta: Array) -> Peak:
         """Search for û from the guess."""

@@ -218,7 +218,10 @@ class Search:
         """Climb from each of these points. The highest summit comes first."""
         summits: list[Summit] = []
         for start in starts:
-            summits.append(self._approach(start, known=summits) if self.target.costly else self.climb(start))
+            if self.target.costly:  # the first usually wins, so it goes all the way while it knows the curve
+                summits.append(self._approach(start, 0.02 if summits else 1e-4, summits))
+            else:
+                summits.append(self.climb(start))
         summits.sort(key=lambda s: -s.height - 1e-7 * s.converged)
         return [self.polish(summits[0].u), *summits[1:]]  # which leaves the steps tuned to the best
 

@@ -121,6 +121,20 @@ def fixed_array(name: str, given: Any) -> Array:
     return values
 
 
+def shaped(name: str, given: Any, axes: Axes) -> Array:
+    """Return an array's values in the model's order. A table is lined up by its labels."""
+    shape = tuple(map(len, axes))
+    if isinstance(given, Mapping | pd.Series | pd.DataFrame):
+        table = pd.Series(given) if isinstance(given, Mapping) else given
+        if list(map(set, table.axes)) != list(map(set, axes)):
+            first = axes[0][0]
+            raise ValueError(f"The labels given for {name} are not the model's, which begin with {first}.")
+        given = table.loc[axes if len(axes) > 1 else axes[0]]
+    if np.shape(given) not in ((), shape):
+        raise ValueError(f"{name} has the shape {shape}, but was given {np.shape(given)}.")
+    return np.broadcast_to(np.asarray(given, dtype=float), shape)
+
+
 def shortened(given: Any, years: int, length: int) -> Any:
     """Drop the last `years` of an array that runs over the `length` years of the data, or about so many.
 

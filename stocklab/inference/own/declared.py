@@ -28,9 +28,21 @@ _SIGNATURES = {
 
 
 class Declared(BaseModel):
-    """A user's functions, with the parameters, arrays and random effects that they take. See `Model`."""
+    """A user's functions, with the parameters, arrays and random effects that they take. See `Model`.
 
-    _engine_kept: Any
+    Attributes
+    ----------
+    functions, loglik_takes
+        Each function by its keyword, such as "project"; and the names to give to the log-likelihood.
+    latent, latent_guess
+        Each `Latent` by its keyword, and all their guesses in one row.
+    fixed_arrays, array_axes
+        The values of each array that is fixed, and the labels of every array.
+    whole_numbers
+        The parameters that were given as an int, and so reach the functions as one.
+    """
+
+    kept_engine: Any
     #: A subclass may name the axes of derived arrays, which is quicker than returning tables.
     derived_labels: Labels = MappingProxyType({})
 
@@ -48,25 +60,26 @@ class Declared(BaseModel):
     ) -> None:
         given = dict(loglik=loglik, derived=derived, simulate=simulate, project=project, gradient=gradient)
         keywords = {**given, "compiled": compiled, **parameters}
+        self.compiles = compiled
         self._own_title = parameters.pop("title") if isinstance(parameters.get("title"), str) else ""
         given |= {name: parameters.pop(name) for name, x in list(parameters.items()) if callable(x)}
-        self._functions: dict[str, Any] = {
+        self.functions: dict[str, Any] = {
             role: f for role, f in given.items() if f is not None or role == "loglik"
         }
         self._check_names(data, parameters)
-        self._whole = {name for name, x in parameters.items() if isinstance(x, numbers.Integral)}
-        self._latent = {name: x for name, x in parameters.items() if isinstance(x, Latent)}
-        self._arrays: dict[str, Array] = {}
-        self._axes: dict[str, tuple[pd.Index, ...]] = {}
+        self.whole_numbers = {name for name, x in parameters.items() if isinstance(x, numbers.Integral)}
+        self.latent = {name: x for name, x in parameters.items() if isinstance(x, Latent)}
+        self.fixed_arrays: dict[str, Array] = {}
+        self.array_axes: dict[str, tuple[pd.Index, ...]] = {}
         elements = [p for name, x in parameters.items() for p in self._declare(name, x)]
-        self.labels, self._engine_kept = dict(self._axes), None
-        self._guess = np.concatenate([np.empty(0), *(x.guess.ravel() for x in self._latent.values())])
-        self._has_unknown_arrays = any(isinstance(x, Each | Latent) for x in parameters.values())
+        self.labels, self.kept_engine = dict(self.array_axes), None
+        self.latent_guess = np.concatenate([np.empty(0), *(x.guess.ravel() for x in self.latent.values())])
+        self.has_unknown_arrays = any(isinstance(x, Each | Latent) for x in parameters.values())
         self._remember(data, keywords, elements)
-        if self._latent and gradient is not None:
+        if self.latent and gradient is not None:
             raise TypeError("With random effects the derivatives are automatic. Leave out gradient=.")
 
-    def _with(self, **changes: Any) -> Self:
+    def altered(self, **changes: Any) -> Self:
         """Return the model with other keywords of `Model`, whatever a subclass's constructor takes."""
         other = object.__new__(type(self))
         cached = {k for k, x in inspect.getmembers(type(self)) if isinstance(x, functools.cached_property)}
@@ -75,15 +88,15 @@ class Declared(BaseModel):
         return other
 
     def _check_names(self, data: Any, parameters: Mapping[str, Any]) -> None:
-        for role, function in self._functions.items():
+        for role, function in self.functions.items():
             if role != "loglik" and role not in _SIGNATURES:
                 raise TypeError(
                     f"{role} holds a function. {unknown('function of sl.Model', role, _SIGNATURES)}"
                 )
             if not callable(function):
                 raise TypeError(f"{role} must be a function, given without brackets; not {function!r}.")
-        takes = inspect.signature(self._functions["loglik"]).parameters
-        known = {a for f in self._functions.values() for a in inspect.signature(f).parameters}
+        takes = inspect.signature(self.functions["loglik"]).parameters
+        known = {a for f in self.functions.values() for a in inspect.signature(f).parameters}
         for name, setting in parameters.items():
             if name not in known and not any(a.kind is a.VAR_KEYWORD for a in takes.values()):
                 raise TypeError(
@@ -91,21 +104,21 @@ class Declared(BaseModel):
                 )
             if setting is None:
                 raise TypeError(f"Give {name} a number or a prior.")
-        self._takes = wanted(self._functions["loglik"], [*parameters, "data"])
+        self.loglik_takes = wanted(self.functions["loglik"], [*parameters, "data"])
         if data is None and "data" in takes and takes["data"].default is inspect.Parameter.empty:
             raise TypeError("Your function takes data, so give them: sl.Model(loglik, data=...).")
-        if data is None and "data" in self._takes:
-            self._takes.remove("data")
-        if data is not None and "data" not in known and "data" not in self._takes:
+        if data is None and "data" in self.loglik_takes:
+            self.loglik_takes.remove("data")
+        if data is not None and "data" not in known and "data" not in self.loglik_takes:
             warn("None of your functions takes data, so data= is not used. Add it to loglik.", DataWarning)
 
     def _declare(self, name: str, given: Any) -> list[Parameter]:
         """Note one keyword's labels, and return its elements, if they are among the parameters."""
         if isinstance(given, Each):
-            self._axes[name] = given.axes
+            self.array_axes[name] = given.axes
             return list(map(parameter, element_names(name, given.axes), given.settings))
         if isinstance(given, Latent):
-            self._axes |= {name: given.axes} if given.axes else {}
+            self.array_axes |= {name: given.axes} if given.axes else {}
             if given.guess.size > MOST_EFFECTS:
                 raise ValueError(
                     f"{name} has {given.guess.size:,} random effects; the limit is {MOST_EFFECTS:,}."
@@ -116,74 +129,79 @@ class Declared(BaseModel):
                     f"The guess for {element} is {given.guess.flat[i]}. Give every element a number."
                 )
             return []
-        if (
-            isinstance(given, list | pd.Series | pd.DataFrame)
-            or np.ndim(given)
-            and not isinstance(given, tuple)
-        ):
-            self._arrays[name], self._axes[name] = fixed_array(name, given), axes_of(given)
+        if isinstance(given, list) or (np.ndim(given) and not isinstance(given, tuple)):
+            self.fixed_arrays[name], self.array_axes[name] = fixed_array(name, given), axes_of(given)
             return []
         return [parameter(name, given)]
 
     @functools.cached_property
-    def _unknowns(self) -> list[str]:
+    def unknowns(self) -> list[str]:
         """The name of every parameter's element, and then of every random effect."""
-        return [
-            *self.parameters,
-            *(e for name, x in self._latent.items() for e in element_names(name, x.axes)),
-        ]
+        effects = (element for name, x in self.latent.items() for element in element_names(name, x.axes))
+        return [*self.parameters, *effects]
 
     @property
-    def _free_groups(self) -> list[str]:
+    def parameter_keywords(self) -> list[str]:
+        """The keywords of the parameters, the random effects and the fixed arrays."""
+        return [*self._groups, *self.latent, *self.fixed_arrays]
+
+    @property
+    def free_groups(self) -> list[str]:
+        """The keywords that have a prior."""
         return list(dict.fromkeys(name.partition("[")[0] for name in self.priors))
 
     def _named(self, theta: Array) -> dict[str, Array]:
         """Split rows of the parameters, followed by the random effects if they are there, by keyword."""
         named, start = super()._named(theta), len(self._parameters)
-        for name, latent in self._latent.items() if theta.shape[1] > start else ():
-            named[name] = theta[:, start : (start := start + latent.guess.size)].reshape(
-                -1, *latent.guess.shape
-            )
-        return named | {name: np.broadcast_to(x, (len(theta), *x.shape)) for name, x in self._arrays.items()}
+        for name, latent in self.latent.items() if theta.shape[1] > start else ():
+            named[name] = theta[:, start : start + latent.guess.size].reshape(-1, *latent.guess.shape)
+            start += latent.guess.size
+        return named | {
+            name: np.broadcast_to(x, (len(theta), *x.shape)) for name, x in self.fixed_arrays.items()
+        }
 
     def _rows(self, draws: Mapping[str, Array], rows: Array) -> Array:
-        names = [name for name in (*self._groups, *self._latent) if name in draws]
+        names = [name for name in (*self._groups, *self.latent) if name in draws]
         return np.hstack([draws[name][rows].reshape(len(rows), -1) for name in names])
 
-    def _arguments(self, x: Array) -> dict[str, Any]:
+    def keywords_at(self, x: Array) -> dict[str, Any]:
         """Return what the user's functions may take, for one row. An int stays an int."""
-        if self._axes or self._latent:
+        if self.array_axes or self.latent:
             given = {name: values[0] for name, values in self._named(x.copy()[None]).items()}
         else:
             given = dict(zip(self._groups, x, strict=True))
-        given |= {name: int(given[name]) for name in self._whole if float(given[name]).is_integer()}
+        given |= {name: int(given[name]) for name in self.whole_numbers if float(given[name]).is_integer()}
         return given | {"data": self.data}
 
-    def _function(self, role: str, needed_by: str) -> Function:
+    _arguments = keywords_at
+
+    def function(self, role: str, needed_by: str) -> Function:
         """Return one of the optional functions, or say that it is needed."""
-        if role not in self._functions:
+        if role not in self.functions:
             raise ValueError(f"{needed_by} needs sl.Model(..., {role}=), a function {_SIGNATURES[role]}.")
-        return self._functions[role]
+        return self.functions[role]
 
-    def _wanted(self, role: str, needed_by: str = "This", *others: str) -> list[str]:
-        available = [*self._groups, *self._latent, *self._arrays, "data", *others]
-        return wanted(self._function(role, needed_by), list(dict.fromkeys(available)))
+    def takes(self, role: str, needed_by: str = "This", *others: str) -> list[str]:
+        """Return the names that a function takes, of the parameters, the data and any `others`."""
+        available = [*self.parameter_keywords, "data", *others]
+        return wanted(self.function(role, needed_by), list(dict.fromkeys(available)))
 
-    def _call(self, role: str, names: list[str], values: Mapping[str, Any]) -> Any:
+    def call(self, role: str, names: list[str], values: Mapping[str, Any]) -> Any:
         """Call one of the user's functions."""
         try:
-            return self._functions[role](**{name: values[name] for name in names})
+            return self.functions[role](**{name: values[name] for name in names})
         except Exception as error:
-            shown = (name for name in (*self._groups, *self._latent, *self._arrays) if name in values)
-            where = (
-                f"{k} of shape {np.shape(values[k])}" if np.ndim(values[k]) else f"{k}={values[k]:.6g}"
-                for k in shown
-            )
-            raise LikelihoodError(f"Your {role} function raised {error!r} at {', '.join(where)}.") from error
+            raise self.failure(role, error, values) from error
 
-    def _joint(self, x: Array, _: Any = None) -> float:
+    def failure(self, role: str, error: Exception, values: Mapping[str, Any]) -> LikelihoodError:
+        """Say at which values one of the user's functions raised an error."""
+        shown = {name: values[name] for name in self.parameter_keywords if name in values}
+        where = (f"{k} of shape {np.shape(x)}" if np.ndim(x) else f"{k}={x:.6g}" for k, x in shown.items())
+        return LikelihoodError(f"Your {role} function raised {error!r} at {', '.join(where)}.")
+
+    def joint_loglik(self, x: Array, _: Any = None) -> float:
         """Run the log-likelihood as plain Python, on one row of the parameters and the random effects."""
-        value = self._call("loglik", self._takes, self._arguments(x))
+        value = self.call("loglik", self.loglik_takes, self.keywords_at(x))
         if not isinstance(value, float | numbers.Real) and getattr(value, "ndim", None) != 0:
             found = f"an array of shape {np.shape(value)}" if np.ndim(value) else repr(value)
             raise LikelihoodError(
@@ -192,9 +210,9 @@ class Declared(BaseModel):
             )
         return float(value)
 
-    def _require_own_data(self, needed_by: str) -> None:
+    def require_own_data(self, needed_by: str) -> None:
         """Refuse to swap the data if the log-likelihood would not notice."""
-        if "data" not in self._takes or not reads(self._functions["loglik"], "data"):
+        if "data" not in self.loglik_takes or not reads(self.functions["loglik"], "data"):
             raise ValueError(
                 f"{needed_by} refits the model to other data, but your loglik never uses its argument data, "
                 "so every fit would be the same. Pass the observations as sl.Model(loglik, data=...), and "
@@ -202,21 +220,20 @@ class Declared(BaseModel):
             )
 
     def _title(self) -> str:
-        name = getattr(self._functions["loglik"], "__name__", "a function")
+        name = getattr(self.functions["loglik"], "__name__", "a function")
         return self._own_title or f"Your model: {name}"
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         title, table, notes = super()._display()
-        for name in (name for name in self._keywords if name in self._axes or name in self._latent):
-            if isinstance(getattr(self._keywords[name], "prior", None), Mapping):
-                continue  # each element keeps its own row
-            first = self._parameters[self._groups[name][0]].name if name in self._groups else None
-            row = table.loc[first].tolist() if first else [""] * table.shape[1]
-            table = table.drop([self._parameters[i].name for i in self._groups.get(name, ())])
-            fixed = (
-                f"fixed, {' x '.join(map(str, self._arrays[name].shape))} values"
-                if name in self._arrays
-                else ""
-            )
-            table.loc[name] = [fixed or repr(self._keywords[name]), *row[1:]]
+        for name, given in self._keywords.items():
+            others = [""] * (table.shape[1] - 1)
+            if isinstance(given, Each) and not isinstance(given.prior, Mapping):  # one row serves for all
+                elements = element_names(name, given.axes)
+                _, *others = table.loc[elements[0]]
+                table = table.drop(elements)
+                table.loc[name] = [repr(given), *others]
+            elif isinstance(given, Latent):
+                table.loc[name] = [repr(given), *others]
+            elif name in self.fixed_arrays:
+                table.loc[name] = [f"fixed, {' x '.join(map(str, np.shape(given)))} values", *others]
         return title, table, notes

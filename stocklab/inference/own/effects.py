@@ -1,11 +1,10 @@
 """What the methods need of a user's model that has random effects."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from stocklab._arguments import choice
 from stocklab._jit import Array
@@ -22,28 +21,11 @@ from stocklab.inference.samplers.chains import Sampler
 _BLOCK = 200  # directions at a time, for a derived quantity's SD
 
 
-def shaped(name: str, given: Any, axes: tuple[pd.Index, ...]) -> Array:
-    """Return an array's values in the model's order. A table is lined up by its labels."""
-    shape = tuple(map(len, axes))
-    if isinstance(given, Mapping | pd.Series | pd.DataFrame):
-        table = pd.Series(given) if isinstance(given, Mapping) else given
-        if len(table.axes) != len(axes) or any(
-            set(a) != set(b) for a, b in zip(table.axes, axes, strict=True)
-        ):
-            raise ValueError(
-                f"The labels given for {name} are not the model's, which begin with {axes[0][0]}."
-            )
-        given = table.loc[axes if len(axes) > 1 else axes[0]]
-    if np.shape(given) not in ((), shape):
-        raise ValueError(f"{name} has the shape {shape}, but was given {np.shape(given)}.")
-    return np.broadcast_to(np.asarray(given, dtype=float), shape)
-
-
 def _marginal(model: Declared, theta: Array, renew: bool = False) -> Marginal:
     """Return the approximation for `theta`. A fixed value is part of the record, so another needs another."""
     pairs = zip(model.parameters.items(), theta, strict=True)
     changes = {name: x for (name, setting), x in pairs if isinstance(setting, float) and x != setting}
-    return engine_of(model._with(**changes) if changes else model, renew).marginal
+    return engine_of(model.altered(**changes) if changes else model, renew).marginal
 
 
 def _where(model: Declared, theta: Array) -> str:
@@ -61,7 +43,7 @@ def marginal_at(model: Declared, theta: Array) -> float:
 
 def filled_in(model: Declared, theta: Array, uniform: Callable[[int], Array] | None = None) -> Array:
     """Follow rows of parameters by the random effects: their best values, or draws if `uniform` is given."""
-    if theta.shape[1] == len(model._unknowns):
+    if theta.shape[1] == len(model.unknowns):
         return theta
     rng = None if uniform is None else np.random.default_rng(int(uniform(0)[0] * 2**53))
     return _marginal(model, theta[0]).effects(theta, rng)
@@ -72,8 +54,8 @@ def sds(model: Declared, theta: Array) -> dict[str, Array]:
     marginal = _marginal(model, theta)
     peak = marginal.summit(theta)
     found = model._named(np.r_[theta, marginal.sds(peak)][None])
-    found = {name: found[name] for name in model._latent}
-    if "derived" in model._functions and model._latent.keys() & set(model._wanted("derived")):
+    found = {name: found[name] for name in model.latent}
+    if "derived" in model.functions and model.latent.keys() & set(model.takes("derived")):
         variances: dict[str, Array] = {}
         centre, n, small = derived(model, peak.x[None]), len(peak.L), 1e-5
         for start in range(0, n, _BLOCK):  # the delta method, along each independent direction in turn
@@ -86,7 +68,7 @@ def sds(model: Declared, theta: Array) -> dict[str, Array]:
 
 
 def _doubts(fit: Any) -> Iterator[str]:
-    effects, q = " and ".join(fit.model._latent), fit._quadratic
+    effects, q = " and ".join(fit.model.latent), fit.quadratic
     if fit.method == "maximum likelihood" and not abs(fit.nll + fit.starts[0]) < 1e-3:
         yield (
             f"The best values of {effects} depend on where their search begins, so they have several peaks "
@@ -95,19 +77,18 @@ def _doubts(fit: Any) -> Iterator[str]:
     elif fit.converged and q.root.size:
         target, step = q.search.target, 0.02
         nearby, se = target.expand(q.search.to_x(q.u + step * q.root.T)), np.linalg.norm(q.root, axis=1)
-        moved = shifts(target.data.copy(), fit._theta, nearby, step, q.root / np.where(se, se, 1)[:, None])
-        if abs(worst := moved[abs(moved).argmax()]) > MOST_SHIFT:
+        moved = shifts(target.data.copy(), fit.theta, nearby, step, q.root / np.where(se, se, 1)[:, None])
+        if abs(moved[worst := abs(moved).argmax()]) > MOST_SHIFT:
             yield (
                 f"Laplace's approximation is poor for {effects}, probably because each has little data. The "
-                f"exact estimate of {target.names[abs(moved).argmax()]} is "
-                f"{'higher' if worst > 0 else 'lower'}, "
-                f"by roughly {abs(worst):.1f} standard errors. Use sl.mcmc, which is exact."
+                f"exact estimate of {target.names[worst]} is {'higher' if moved[worst] > 0 else 'lower'}, by "
+                f"roughly {abs(moved[worst]):.1f} standard errors. Use sl.mcmc, which is exact."
             )
 
 
 def checked(fit: Any) -> Any:
     """Add to a fit any sign that Laplace's approximation has misled it."""
-    return dataclasses.replace(fit, problems=(*fit.problems, *_doubts(fit))) if fit.model._latent else fit
+    return dataclasses.replace(fit, problems=(*fit.problems, *_doubts(fit))) if fit.model.latent else fit
 
 
 def sampler(model: Declared, method: str | None) -> Sampler:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,10 @@ _TRIALS = 24
 _tried: set[int] = set()  # structures that have agreed with Python at every trial point
 
 
+def _data_of(model: Declared) -> Any:
+    return model.data if "data" in model.loglik_takes else None
+
+
 class Engine:
     """One model's log-likelihood, as its code, data and fixed values stood when this was made.
 
@@ -38,7 +42,7 @@ class Engine:
     """
 
     def __init__(self, model: Declared, stamp: bytes) -> None:
-        self.model, self.stamp, self.reason = model, stamp, ""
+        self.model, self.loglik, self.stamp, self.reason = model, model.functions["loglik"], stamp, ""
         self.record: Record | None = None
         try:
             self.record = self._recorded()
@@ -48,50 +52,51 @@ class Engine:
     def _trial_points(self, count: int = _TRIALS) -> Array:
         """Return rows of all the unknowns, spread over the priors and about the guess."""
         model = self.model
-        x = np.tile(np.r_[model._template(), model._guess], (count, 1))
+        x = np.tile(np.r_[model._template(), model.latent_guess], (count, 1))
         places = {name: i for i, name in enumerate(model.parameters)}
         for k, (name, prior) in enumerate(model.priors.items()):
             x[:, places[name]] = prior.quantile((spread_evenly(count, k % 50) + k // 50 * 0.377) % 1)
-        x[:, len(places) :] += 0.05 * np.random.default_rng(0).standard_normal((count, len(model._guess)))
+        x[:, len(places) :] += 0.05 * np.random.default_rng(0).standard_normal(
+            (count, len(model.latent_guess))
+        )
         return x
 
-    def _agrees(self, fast: Any, points: Array) -> bool:
-        """Whether a faster form of the log-likelihood gives the same answers as plain Python."""
-        plain = rebuilt(self.model._functions["loglik"])  # a function that the user jitted may be stale
-        for point in points:
-            values = self.model._arguments(point)
+    def _agrees(self, fast: Callable[[Array], float], trials: int = _TRIALS, strict: bool = False) -> bool:
+        """Whether a faster form of the log-likelihood agrees with Python; or is NaN, if it is `strict`."""
+        plain = rebuilt(self.loglik)  # a function that the user jitted may be stale
+        for point in self._trial_points(trials):
+            values, found = self.model.keywords_at(point), fast(point)
             try:
                 with np.errstate(all="ignore"):
-                    expected = float(plain(**{name: values[name] for name in self.model._takes}))
+                    expected = float(plain(**{name: values[name] for name in self.model.loglik_takes}))
             except OverflowError:  # Python's numbers raise where NumPy's become infinite
                 continue
             except Exception:  # the user's own, which a method reports if it meets such a point
-                agrees = not np.isfinite(fast(point))
+                agrees = not np.isfinite(found)
             else:
-                agrees = np.isclose(fast(point), expected, rtol=1e-8, equal_nan=True)
-                agrees |= getattr(fast, "strict", False) and np.isnan(fast(point))
-                agrees |= np.isnan(expected) and fast(point) == -np.inf  # impossible, whatever is added
+                agrees = np.isclose(found, expected, rtol=1e-8, equal_nan=True) or (
+                    strict and np.isnan(found)
+                )
+                agrees |= np.isnan(expected) and found == -np.inf  # impossible, whatever is added
             if not agrees:
                 return False
         return True
 
     def _recorded(self) -> Record:
         model, fixed = self.model, self.model._template()
-        if not model._keywords["compiled"]:
+        if not model.compiles:
             raise NotRecordable("you asked for compiled=False")
-        function, known = recordable(model._functions["loglik"]), np.flatnonzero(~np.isnan(fixed))
+        function, known = recordable(self.loglik), np.flatnonzero(~np.isnan(fixed))
 
         def joint(x: Any) -> Any:
             x[known] = list(fixed[known])
-            values = model._arguments(x)
-            return function(**{name: values[name] for name in model._takes})
+            values = model.keywords_at(x)
+            return function(**{name: values[name] for name in model.loglik_takes})
 
-        most = MOST_OPERATIONS if model._has_unknown_arrays else MOST_FOR_SCALARS
-        found = record(joint, len(fixed) + len(model._guess), most)
-        count = (
-            2 if hash(found.structure) in _tried else int(np.clip(2e5 // (len(found.steps) + 1), 4, _TRIALS))
-        )
-        if not self._agrees(found, self._trial_points(count)):
+        most = MOST_OPERATIONS if model.has_unknown_arrays else MOST_FOR_SCALARS
+        found = record(joint, len(fixed) + len(model.latent_guess), most)
+        affordable = int(np.clip(2e5 // (len(found.steps) + 1), 4, _TRIALS))
+        if not self._agrees(found, 2 if hash(found.structure) in _tried else affordable, found.strict):
             raise NotRecordable(
                 "its record gave other answers, as if it drew random numbers or changed its data"
             )
@@ -103,49 +108,47 @@ class Engine:
         """The likelihood with the random effects integrated out."""
         if self.record is None:
             with np.errstate(all="ignore"):
-                self.model._joint(self._trial_points(1)[0])  # its own error, if it has one, says more
+                self.model.joint_loglik(self._trial_points(1)[0])  # its own error, if it has one, says more
             raise LikelihoodError(
-                f"To integrate over {', '.join(self.model._latent)}, the log-likelihood must be recorded. It "
+                f"To integrate over {', '.join(self.model.latent)}, the log-likelihood must be recorded. It "
                 f"cannot be, because {self.reason}."
             )
-        return Marginal(self.record, self.model._guess, self.model._unknowns)
+        return Marginal(self.record, self.model.latent_guess, self.model.unknowns)
 
-    def _call_text(self, role: str, names: list[str]) -> tuple[str, Array]:
+    def _call_text(self, role: str, names: list[str]) -> str:
         """Write the call of a user's function as source code, in terms of ``theta`` and ``flat``."""
         model = self.model
-        flat, data = flatten(model.data if "data" in model._takes else None)
+        _, data = flatten(_data_of(model))
         values = {name: f"theta[{places[0]}]" for name, places in model._groups.items()}
-        values |= {name: f"int({values[name]})" for name in model._whole} | {"data": data}
-        return f"{role}({', '.join(f'{name}={values[name]}' for name in names)})", flat
+        values |= {name: f"int({values[name]})" for name in model.whole_numbers} | {"data": data}
+        return f"{role}({', '.join(f'{name}={values[name]}' for name in names)})"
 
     def compiled(self) -> tuple[Kernel, Array]:
         """Return the kernel that numba makes of a function of single numbers."""
         model = self.model
-        if not model._keywords["compiled"] or model._has_unknown_arrays or model._arrays:
+        if not model.compiles or model.has_unknown_arrays or model.fixed_arrays:
             raise NotCompilable("")
-        call, flat = self._call_text("loglik", model._takes)
+        call, (flat, _) = self._call_text("loglik", model.loglik_takes), flatten(_data_of(model))
 
         def agrees(kernel: Kernel) -> bool:
-            return self._agrees(lambda point: kernel(point, flat.copy()), self._trial_points())
+            return self._agrees(lambda point: kernel(point, flat.copy()))
 
-        return compile_lines(
-            {"loglik": model._functions["loglik"]}, [f"value = {call}"], agrees, LOGLIK
-        ), flat
+        return compile_lines({"loglik": self.loglik}, [f"value = {call}"], agrees, LOGLIK), flat
 
     def likelihood(self) -> tuple[Kernel, Array]:
         """Return the kernel and its data."""
-        if self.model._latent:
+        if self.model.latent:
             return marginal_loglik, self.marginal.data()
         if self.record is not None:
             return recorded_loglik, pack(self.record.data, [])
         try:
             return self.compiled()
         except NotCompilable:
-            return self.model._joint, np.empty(0)
+            return self.model.joint_loglik, np.empty(0)
 
     def with_gradient(self, target: Target) -> Target:
         """Give a target the exact gradient, if there is a record."""
-        if self.model._latent:
+        if self.model.latent:
             return self.marginal.started(dataclasses.replace(target, original=None))
         if self.record is None:
             return target
@@ -155,11 +158,11 @@ class Engine:
     def with_own_gradient(self, target: Target) -> Target:
         """Give a target the user's own gradient, compiled together with the log-likelihood if both can be."""
         model = self.model
-        names = model._wanted("gradient")
+        names = model.takes("gradient")
 
         def interpreted(theta: Array, flat: Array, out: Array) -> float:
-            if np.isfinite(value := model._joint(theta)):
-                slopes, free = model._call("gradient", names, model._arguments(theta)), model._free_groups
+            if np.isfinite(value := model.joint_loglik(theta)):
+                slopes, free = model.call("gradient", names, model.keywords_at(theta)), model.free_groups
                 if not isinstance(slopes, Mapping) or not set(free) <= slopes.keys():
                     raise TypeError(f"gradient must return a dict with a derivative for {', '.join(free)}.")
                 for name in free:
@@ -176,16 +179,13 @@ class Engine:
             return True
 
         try:
-            if "data" in names and "data" not in model._takes:
+            if "data" in names and "data" not in model.loglik_takes:
                 raise NotCompilable("")
             kernel, flat = self.compiled()
-            lines = [
-                f"value = {self._call_text('loglik', model._takes)[0]}",
-                "if not value > -np.inf: return value",
-            ]
-            lines.append(f"slopes = {self._call_text('gradient', names)[0]}")
+            value, slopes = self._call_text("loglik", model.loglik_takes), self._call_text("gradient", names)
+            lines = [f"value = {value}", "if not value > -np.inf: return value", f"slopes = {slopes}"]
             lines += [f"out[{model._groups[name][0]}] = slopes[{name!r}]" for name in model.priors]
-            functions = {role: model._functions[role] for role in ("loglik", "gradient")}
+            functions = {role: model.functions[role] for role in ("loglik", "gradient")}
             gradient = compile_lines(functions, lines, agrees, GRADIENT)
         except NotCompilable:
             return dataclasses.replace(target, gradient=interpreted)
@@ -196,7 +196,7 @@ class Engine:
         if self.record is not None:
             steps = len(self.record.steps)
             return f"It runs as compiled code, from a record of {steps:,} operations, with exact derivatives."
-        if self.model._latent:
+        if self.model.latent:
             return (
                 "It cannot be fitted. Its random effects need a record, and there is none because "
                 f"{self.reason}."
@@ -211,9 +211,9 @@ class Engine:
 
 def engine_of(model: Declared, renew: bool = True) -> Engine:
     """Return the record, made afresh if the function, its data or anything it uses has changed."""
-    kept: Engine | None = model._engine_kept
+    kept: Engine | None = model.kept_engine
     if kept is None or renew:
-        stamp = fingerprint(model._functions["loglik"], model.data if "data" in model._takes else None)
+        stamp = fingerprint(model.functions["loglik"], _data_of(model))
         if kept is None or kept.stamp != stamp:
-            model._engine_kept = kept = Engine(model, stamp)
+            model.kept_engine = kept = Engine(model, stamp)
     return kept

@@ -14,6 +14,7 @@ from stocklab.inference.definition.base import BaseModel
 from stocklab.inference.definition.interfaces import Draws, Dynamics, Observations, Traits, Uniforms
 from stocklab.inference.definition.target import Target
 from stocklab.inference.own import effects, peeling
+from stocklab.inference.own.arrays import shaped
 from stocklab.inference.own.declared import Declared
 from stocklab.inference.own.engine import Engine, engine_of
 from stocklab.inference.own.series import own_observations
@@ -93,7 +94,7 @@ class Model(Declared):
     def replace(self, **changes: Any) -> Self:
         """Return the same model with other settings or other data: ``model.replace(sigma=0.3)``."""
         if self._constructed is None:
-            return self._with(**changes)
+            return self.altered(**changes)
         args, keywords = self._constructed
         names = inspect.signature(type(self).__init__).bind_partial(self, *args).arguments
         if any(name in changes for name in names):
@@ -105,35 +106,30 @@ class Model(Declared):
 
     def _theta(self, values: Mapping[str, Any]) -> Array:
         """Turn values by name into a row of the parameters, and then of any random effects given."""
-        for name in values.keys() & self._arrays.keys():
+        for name in values.keys() & self.fixed_arrays.keys():
             raise TypeError(f"{name} is a fixed array. Change it with model.replace({name}=...).")
-        arrays = {
-            name: effects.shaped(name, x, self._axes[name])
-            for name, x in values.items()
-            if name in self._axes
-        }
-        theta = super()._theta(
-            {name: x for name, x in (dict(values) | arrays).items() if name not in self._latent}
-        )
-        if not (given := values.keys() & self._latent.keys()):
+        axes = self.array_axes
+        values = {name: shaped(name, x, axes[name]) if name in axes else x for name, x in values.items()}
+        theta = super()._theta({name: x for name, x in values.items() if name not in self.latent})
+        if not (given := values.keys() & self.latent.keys()):
             return theta
-        if absent := self._latent.keys() - given:
+        if absent := self.latent.keys() - given:
             raise TypeError(f"Give all the random effects or none. Missing: {', '.join(absent)}.")
-        return np.r_[(theta, *(np.ravel(arrays.get(name, values[name])) for name in self._latent))]
+        return np.r_[(theta, *(np.ravel(values[name]) for name in self.latent))]
 
     def loglik(self, **values: Any) -> float:
         """Return the log-likelihood at the given values. Random effects not given are integrated out."""
         x = self._theta(values)
-        return self._joint(x) if len(x) == len(self._unknowns) else effects.marginal_at(self, x)
+        return self.joint_loglik(x) if len(x) == len(self.unknowns) else effects.marginal_at(self, x)
 
     def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
         return self._engine().likelihood()
 
     def target(self, integrate: bool) -> Target:
-        target = dataclasses.replace(super().target(integrate), original=self._joint)
-        if "gradient" in self._functions and integrate:  # only a sampler uses it
+        target = dataclasses.replace(super().target(integrate), original=self.joint_loglik)
+        if "gradient" in self.functions and integrate:  # only a sampler uses it
             return self._engine(renew=False).with_own_gradient(target)
-        large = self._has_unknown_arrays or len(target.free) > _MOST_WITHOUT_GRADIENT
+        large = self.has_unknown_arrays or len(target.free) > _MOST_WITHOUT_GRADIENT
         return self._engine(renew=False).with_gradient(target) if large else target
 
     def _with_gradient(self, target: Target) -> Target:
@@ -155,22 +151,22 @@ class Model(Declared):
         return self.quantities(theta, uniform)  # at once, before the user can edit what the functions use
 
     def new_data(self, theta: Array, rng: np.random.Generator) -> Any:
-        names = self._wanted("simulate", "Simulation", "rng")
-        x = effects.filled_in(self, theta[None])[0] if self._latent.keys() & set(names) else theta
-        return self._call("simulate", names, self._arguments(x) | {"rng": rng})
+        names = self.takes("simulate", "Simulation", "rng")
+        x = effects.filled_in(self, theta[None])[0] if self.latent.keys() & set(names) else theta
+        return self.call("simulate", names, self.keywords_at(x) | {"rng": rng})
 
     def _replicate(self, theta: Array, rng: np.random.Generator, residuals: Array | None) -> BaseModel:
-        if held := self._latent.keys() & set(self._wanted("simulate", "A bootstrap", "rng")):
+        if held := self.latent.keys() & set(self.takes("simulate", "A bootstrap", "rng")):
             raise ValueError(
                 f"Your simulate function takes {', '.join(held)}, so every replicate would share the fitted "
                 "random effects, and the spread would be too small. Draw new ones inside it, with rng."
             )
-        other = self._with(data=self.new_data(theta, rng))
-        self._require_own_data("A bootstrap")
+        other = self.altered(data=self.new_data(theta, rng))
+        self.require_own_data("A bootstrap")
         return other
 
     def peeled(self, years: int) -> Any:
-        self._require_own_data("A retrospective")
+        self.require_own_data("A retrospective")
         return peeling.peeled(self, years)
 
     def _from_priors(self, n: int, rng: np.random.Generator, feasible: bool) -> tuple[Draws, float]:
@@ -179,7 +175,7 @@ class Model(Declared):
         return self._named(target.expand(target.from_priors(n, rng))), 1.0
 
     def traits(self) -> Traits:
-        data, latent = self.data, tuple(self._latent)
+        data, latent = self.data, tuple(self.latent)
         traits = Traits(
             observed=data if isinstance(data, np.ndarray) and data.dtype.kind in "fiu" else None,
             size=len(data) if isinstance(data, np.ndarray | pd.Series) and data.ndim == 1 else None,
@@ -200,7 +196,7 @@ class Model(Declared):
         )
 
     def observations(self) -> Observations | None:
-        return own_observations(self) if "predict" in self._functions else None
+        return own_observations(self) if "predict" in self.functions else None
 
     def dynamics(self) -> Dynamics:
         return Dynamics(

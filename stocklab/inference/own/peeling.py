@@ -19,8 +19,8 @@ def _tables(data: Any) -> list[pd.Series | pd.DataFrame]:
 
 def own_years(model: Declared) -> pd.Index | None:
     """Return the years of the data, if they are a table indexed by year; or else those of an array."""
-    in_data = [table.index for table in _tables(model.data) if table is model.data or model._axes]
-    for axes in (in_data, [axis for found in model._axes.values() for axis in found]):
+    in_data = [table.index for table in _tables(model.data) if table is model.data or model.array_axes]
+    for axes in (in_data, [axis for found in model.array_axes.values() for axis in found]):
         if years := [axis for axis in axes if axis.name == "year"]:
             return min(years, key=len)
     return None
@@ -30,9 +30,11 @@ def labels_for(model: Declared, value: Any) -> Axes:
     """Return a derived quantity's labels: its own, or those of the model's arrays of the same length."""
     if isinstance(value, pd.Series | pd.DataFrame):
         return tuple(value.axes)
-    if not model._axes or not np.ndim(value):
+    if not model.array_axes or not np.ndim(value):
         return ()
-    known = [axis for axes in model._axes.values() for axis in axes] + [t.index for t in _tables(model.data)]
+    known = [axis for axes in model.array_axes.values() for axis in axes] + [
+        t.index for t in _tables(model.data)
+    ]
     known = [axis for axis in known if axis.name or not axis.equals(pd.RangeIndex(len(axis)))]
     found = []
     for n in np.shape(value):
@@ -43,16 +45,16 @@ def labels_for(model: Declared, value: Any) -> Axes:
 
 def derived(model: Declared, x: Array) -> dict[str, Array]:
     """Return the user's derived quantities for rows of all the unknowns, and note their labels."""
-    if "derived" not in model._functions:
+    if "derived" not in model.functions:
         return {}
-    names = model._wanted("derived")
-    rows = [model._call("derived", names, model._arguments(row)) for row in x]
+    names = model.takes("derived")
+    rows = [model.call("derived", names, model.keywords_at(row)) for row in x]
     if not isinstance(rows[0], Mapping):
         raise TypeError(f"derived must return a dict such as {{'msy': r * K / 4}}, not {rows[0]!r}.")
-    if clash := rows[0].keys() & {*model._groups, *model._latent, *model._arrays}:
+    if clash := rows[0].keys() & model.parameter_keywords:
         raise ValueError(f"derived returns {', '.join(clash)}, which is already a parameter's name.")
     found = {name: model.derived_labels.get(name) or labels_for(model, x) for name, x in rows[0].items()}
-    model.labels = model._axes | {name: axes for name, axes in found.items() if axes}
+    model.labels = model.array_axes | {name: axes for name, axes in found.items() if axes}
     return {name: np.array([row[name] for row in rows], dtype=float) for name in rows[0]}
 
 
@@ -75,5 +77,7 @@ def peeled(model: Declared, years: int) -> Declared:
             "that is not by year as a keyword of its own, and pad the others to the same years with NaN.",
             DataWarning,
         )
-    arrays = {name: shortened(model._keywords[name], years, max(lengths, default=0)) for name in model._axes}
-    return model._with(data=data, **arrays)
+    arrays = {
+        name: shortened(model._keywords[name], years, max(lengths, default=0)) for name in model.array_axes
+    }
+    return model.altered(data=data, **arrays)

@@ -17,11 +17,13 @@ from stocklab.inference.own.peeling import own_years
 
 def own_observations(model: Declared) -> Observations:
     """Return the series that a `Model` predicts. A table by year and age is one series for each age."""
-    takes = model._wanted("predict", "A check of the fit")
+    takes = model.takes("predict", "A check of the fit")
     if not isinstance(model.data, Mapping | pd.DataFrame):
         raise TypeError("With predict=, data must be a DataFrame or a dict, so that each series has a name.")
     with np.errstate(all="ignore"):
-        keys = list(_predicted(model, takes, np.r_[[*map(middle, model.parameters.values())], model._guess]))
+        keys = list(
+            _predicted(model, takes, np.r_[[*map(middle, model.parameters.values())], model.latent_guess])
+        )
     observed, years = pd.concat([_observed(model.data, key) for key in keys], axis=1), own_years(model)
     years = pd.RangeIndex(1, len(observed) + 1, name="year") if years is None else years
     if len(years) != len(observed):
@@ -44,7 +46,7 @@ def _observed(data: Any, key: str) -> pd.DataFrame:
 
 
 def _predicted(model: Declared, takes: list[str], x: Array) -> Mapping[str, Any]:
-    found = model._call("predict", takes, model._arguments(x))
+    found = model.call("predict", takes, model.keywords_at(x))
     if not isinstance(found, Mapping) or not all(type(x) is tuple and len(x) == 2 for x in found.values()):
         raise TypeError("predict must return a dict of pairs, such as {'index': (q * biomass, sigma)}.")
     return found
@@ -67,11 +69,11 @@ def _predictions(
 
 
 def _hiding(model: Declared, keys: list[str]) -> Declared:
-    model._require_own_data("A hindcast")
+    model.require_own_data("A hindcast")
     data = model.data.copy() if isinstance(model.data, pd.DataFrame) else dict(model.data)
     for key in keys:
         table = isinstance(data[key], pd.Series | pd.DataFrame)
         hidden: Any = data[key].astype(float) if table else np.array(data[key], dtype=float)
         (hidden.iloc if table else hidden)[-1] = np.nan
         data[key] = hidden
-    return model._with(data=data)
+    return model.altered(data=data)
