@@ -28,11 +28,7 @@ _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
 def _array(x: Any) -> Any:
-    return (
-        wrapped(np.atleast_1d(np.array(x, dtype=object)))
-        if has_symbols(x)
-        else np.atleast_1d(np.asarray(x, float))
-    )
+    return wrapped(np.atleast_1d(np.asarray(x, dtype=object if has_symbols(x) else float)))
 
 
 def _seen(x: Any) -> Any:
@@ -53,13 +49,8 @@ def _observed(name: str, x: Any, *others: Any) -> list[Any]:
                 f"{name} was given observations of shape {x.shape}, and parameters of {other.shape}."
             )
     seen = _seen(x)
-    return [
-        x.ravel()[seen.ravel()],
-        *(
-            y.ravel() if y.size == 1 else wrapped(np.broadcast_to(y, x.shape).ravel()[seen.ravel()])
-            for y in rest
-        ),
-    ]
+    beside = (y.ravel() if y.size == 1 else wrapped(np.broadcast_to(y, x.shape)[seen]) for y in rest)
+    return [x[seen], *beside]
 
 
 def _total(terms: Any, impossible: Any) -> Any:
@@ -79,9 +70,8 @@ def normal(x: Any, mean: Any = 0.0, sd: Any = 1.0) -> Any:
     """Return the normal log density of `x`."""
     x, mean, sd = _observed("normal", x, mean, sd)
     if len(sd) == 1:  # outside the sum, one SD leaves far less to differentiate
-        return _total(
-            -np.sum((x - mean) ** 2) / (2 * sd[0] ** 2) - len(x) * (np.log(sd[0]) + _LOG_ROOT_2PI), sd <= 0
-        )
+        squares = np.sum((x - mean) ** 2)
+        return _total(-squares / (2 * sd[0] ** 2) - len(x) * (np.log(sd[0]) + _LOG_ROOT_2PI), sd <= 0)
     return _total(-0.5 * ((x - mean) / sd) ** 2 - np.log(sd) - _LOG_ROOT_2PI, sd <= 0)
 
 

@@ -16,14 +16,7 @@ from stocklab.data.series import listed
 from stocklab.errors import DataError
 from stocklab.inference.definition.base import require_kind
 from stocklab.inference.definition.interfaces import Traits
-from stocklab.inference.definition.parameters import (
-    NOT_NEGATIVE,
-    POSITIVE,
-    Domain,
-    Setting,
-    middle,
-    parameter,
-)
+from stocklab.inference.definition.parameters import POSITIVE, Domain, Setting, middle, parameter
 from stocklab.inference.definition.target import Target
 from stocklab.inference.distributions.prior import Prior
 from stocklab.inference.distributions.priors import LogNormal, Uniform
@@ -109,7 +102,7 @@ class LengthBased(Model):
         fishery: dict[str, Any] = {
             "sl50": parameter("sl50", sl50, POSITIVE, Uniform(0.02 * size, 1.1 * size)).setting,
             "sl95": parameter("sl95", sl95, POSITIVE, Uniform(0.02 * size, 1.5 * size)).setting,
-            "fm": parameter("fm", fm, NOT_NEGATIVE, any_fm).setting,
+            "fm": parameter("fm", fm, Domain(0, closed=(0,)), any_fm).setting,
         }
         if not 0.15 * size < (mature := middle(known["l50"])) < size:
             raise DataError(
@@ -172,12 +165,8 @@ class LengthBased(Model):
         rows, weights = sample.representative(2000)
         biology = {k: sample[k][rows].reshape(len(rows), 1, -1)[..., -1:] for k in self.parameter_keywords}
         sl50, sl95, fm, lag = map(biology.pop, ("sl50", "sl95", "fm", "lag"))
-        fishing, eggs, table = (
-            fm * equations.logistic(L - lag, sl50, sl95),
-            equations.eggs_of(L, **biology),
-            {},
-        )
-        now = (equations.per_recruit(L, fishing, **biology) * fishing).sum(axis=1) * L**3
+        fishing, eggs = fm * equations.logistic(L - lag, sl50, sl95), equations.eggs_of(L, **biology)
+        now, table = (equations.per_recruit(L, fishing, **biology) * fishing).sum(axis=1) * L**3, {}
         for limit in sorted({0.0, *(number("Each limit", x, 0, L[-1]) for x in np.ravel(limits))}):
             legal = np.clip((L - limit) / (L[1] - L[0]) + 0.5, 0, 1)
             N = equations.per_recruit(L, fishing * (legal + dying * (1 - legal)), **biology)

@@ -12,6 +12,7 @@ from scipy import special, stats
 
 import stocklab as sl
 from stocklab import densities
+from stocklab.inference.recording import tape
 
 Y = np.array([1.2, np.nan, 0.7, 1.9, 1.1, np.nan, 1.4])
 CATCH = np.array([0.1, 0.3, 0.2, 0.6, 0.5, 0.1, 0.2])
@@ -303,3 +304,23 @@ def test_densities_refuse_what_cannot_be_meant():
     with pytest.raises(ValueError, match="above 0, not 0"):
         densities.lognormal([1, 0], 1, 1)
     assert np.isnan(densities.normal([1, 2], [1, np.nan], 1))
+
+
+@pytest.mark.parametrize("length", [0, 1, 7, 9000])  # the longest is sorted in several stretches
+def test_sorting_a_tape_and_reusing_its_places_changes_no_value(length):
+    plain = {
+        tape.ADD: np.add,
+        tape.SUB: np.subtract,
+        tape.MUL: np.multiply,
+        tape.MIN: min,
+        tape.NEG: lambda a, _: -a,
+        tape.SIN: lambda a, _: math.sin(a),
+    }
+    rng, values, steps = np.random.default_rng(1), [0.3, -0.7, 1.1], []
+    for operation in rng.choice(list(plain), length):
+        left, right = rng.integers(len(values), size=2)
+        steps.append((operation, left, right))
+        values.append(plain[operation](values[left], values[right]))
+    outputs = rng.integers(len(values), size=200)  # some twice, and most steps lead to none
+    found = tape.Tape(2, np.array([1.1]), np.array(steps, dtype=np.int64).reshape(-1, 3), outputs)
+    assert tape.replay(found.packed([-0.7]), np.array([0.3])) == pytest.approx(np.take(values, outputs))

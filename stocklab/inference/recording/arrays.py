@@ -139,8 +139,5 @@ class Symbols(np.ndarray):
 
 def as_symbols(x: Any) -> Any:
     """Return an array of floats, or anything that holds symbols, as an array that symbols can be put in."""
-    return (
-        wrapped(x.astype(object))
-        if isinstance(x, np.ndarray) and x.dtype.kind == "f" and x.ndim
-        else wrapped(x)
-    )
+    floats = isinstance(x, np.ndarray) and x.dtype.kind == "f" and x.ndim
+    return wrapped(x.astype(object) if floats else x)

@@ -55,6 +55,8 @@ def _places(given: int, steps: Array, order: Array, outputs: Array) -> Array:
             places[value] = free.pop()
     for i in order[::-1]:
         _, left, right = steps[i]
+        if places[given + i] < 0:  # nothing uses this step
+            places[given + i] = free.pop()
         free.append(places[given + i])
         for value in (left, right):
             if places[value] < 0:
@@ -66,7 +68,7 @@ def _places(given: int, steps: Array, order: Array, outputs: Array) -> Array:
 class Tape:
     """A function. Its values are numbered in turn: so many `inputs`, the `constants`, and then the `steps`.
 
-    A step is a row of an operation and two earlier values. Every step leads to one of the `outputs`.
+    A step is a row of an operation and the numbers of two earlier values. The `outputs` are numbers too.
     """
 
     inputs: int
