@@ -173,8 +173,6 @@ class Declared(BaseModel):
         given |= {name: int(given[name]) for name in self.whole_numbers if float(given[name]).is_integer()}
         return given | {"data": self.data}
 
-    _arguments = keywords_at
-
     def function(self, role: str, needed_by: str) -> Function:
         """Return one of the optional functions, or say that it is needed."""
         if role not in self.functions:

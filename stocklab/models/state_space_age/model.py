@@ -155,7 +155,7 @@ class StateSpaceAge(Model):
         logs, last = table.to_numpy().T, inputs.years[-1]
 
         def predict(draws: Draws, rows: Array) -> tuple[Array, Array]:
-            each = [self._arguments(x) for x in self._rows(draws, rows)]
+            each = [self.keywords_at(x) for x in self._rows(draws, rows)]
             variances = np.array([series.errors(x, inputs).diagonal(0, 1, 2).T for x in each])
             return np.array([series.predicted(x, inputs).T for x in each]), np.sqrt(variances)
 
@@ -178,7 +178,7 @@ class StateSpaceAge(Model):
         sample = as_sample(result)
         theta = self._rows(sample.draws, np.arange(len(sample)))[:, : len(self.parameters)]
         return series.one_step_ahead(
-            self._arguments(filled_in(self, sample.quantile(theta, 0.5)[None])[0]), self._inputs
+            self.keywords_at(filled_in(self, sample.quantile(theta, 0.5)[None])[0]), self._inputs
         )
 
     @property
