@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from calibration import repeats
+from matplotlib.figure import Figure
 from stocks import hake_model
 
 import stocklab as sl
@@ -155,6 +156,26 @@ def test_a_forecast_by_age_keeps_its_assumptions_and_the_fit_behind_it(page):
     assert found.row("Do new")[2].startswith(f"{sl.retrospective(fit.model, 2, quantity='ssb').rho:+.3f}")
     assert "we assume fishing as hard as in the last year" in found.source
     assert ahead.model.plan.notes()[0] in Page.words(found.source) and found.row("Spawning biomass in 2025")
+
+
+def test_draws_from_a_forecast_keep_its_assumptions_and_its_future(page):
+    fit = sl.mle(sl.TunedVPA(simulated_stock(1)[0].window(2014)), starts=1)
+    some = sl.forecast(fit, biology_years=2, draws=100).resample(50, seed=1)
+    found, assumed = page(some, sl.FishingMortality(0.6), first_year=2026, years=1), some.model.plan.notes()
+    assert found.row("F = 0.6") and assumed[0] in Page.words(found.source)
+    assert assumed[0] in repr(sl.rebuilding_table(some, sl.Quota(0), years=2))
+
+
+def test_a_students_stock_has_its_own_years_and_the_name_of_what_is_projected(page):
+    def derived(K):
+        return {"biomass": np.full(25, K / 2), "ssb": np.full(25, K / 4), "b_next": K / 2}
+
+    given = {"K": sl.Uniform(7999, 8001), "derived": derived, "project": lambda biomass, catch: biomass}
+    post = sl.grid(sl.Model(lambda K, data: 0.0, sl.load("namibian_hake"), **given), 20)
+    found = page(post, sl.Quota(1), **WHEN)
+    assert found.row("Biomass in 1988")[0].startswith("4,000 t") and "Spawning" not in found.source
+    assert "Biomass in 1994 (t)" in found.row("Option")
+    assert sl.plots.fan(post, ax=Figure().subplots()).lines[0].get_xdata()[-1] == 1988
 
 
 def test_a_catch_only_model_never_looks_like_a_measurement(page):

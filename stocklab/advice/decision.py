@@ -1,9 +1,8 @@
 """From a posterior and some policies to a decision table."""
 
-import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,17 +12,20 @@ from stocklab._arguments import Seed, choice, number, whole
 from stocklab._display import brief, figures
 from stocklab._jit import Array
 from stocklab.advice.forecast import Result
-from stocklab.advice.needs import dynamics_of, with_forecast
-from stocklab.advice.policies import Policies, Policy, by_name
-from stocklab.advice.projection import OUTCOMES, Interim, Projection, project, shared_seed
-from stocklab.advice.risk import WHEN, events
+from stocklab.advice.luck import shared_seed
+from stocklab.advice.needs import posterior_of
+from stocklab.advice.policies import Policies, by_name
+from stocklab.advice.projection import OUTCOMES, Interim, Projection, project
+from stocklab.advice.risk import WHEN, check_limit, events
+from stocklab.advice.settings import name_of
 from stocklab.advice.table import DecisionTable
 from stocklab.data.aged import span
-from stocklab.inference.definition.base import require_kind
+from stocklab.inference.definition.stock import Stock
 from stocklab.inference.methods.compare import Comparison
 from stocklab.inference.results.posterior import Posterior
 
 Outcome = str | Callable[[Projection], ArrayLike]
+Quantiles = int | Sequence[float] | None
 
 
 def _increasing(name: str, given: ArrayLike) -> Array:
@@ -34,7 +36,7 @@ def _increasing(name: str, given: ArrayLike) -> Array:
 
 
 def states_of_nature(
-    posterior: Posterior, by: str | None, edges: ArrayLike | None, quantiles: int | Sequence[float] | None
+    posterior: Posterior, by: str | None, edges: ArrayLike | None, quantiles: Quantiles
 ) -> tuple[Array, pd.Index]:
     """Return the number of each draw's state of nature, and the states' labels."""
     if by is None:
@@ -59,10 +61,9 @@ def states_of_nature(
             raise ValueError(f"{by} takes too few different values to be split at these quantiles.")
         digits = next(d for d in range(3, 18) if len({figures(cut, d) for cut in cuts}) == len(cuts))
         marks = [figures(cut, digits) for cut in cuts]
-    middle = [f"{a} to {b}" for a, b in zip(marks, marks[1:], strict=False)]
-    return np.searchsorted(cuts, x, side="right"), pd.Index(
-        [f"< {marks[0]}", *middle, f"≥ {marks[-1]}"], name=by
-    )
+    middle = [f"{a} to {b}" for a, b in itertools.pairwise(marks)]
+    labels = pd.Index([f"< {marks[0]}", *middle, f"≥ {marks[-1]}"], name=by)
+    return np.searchsorted(cuts, x, side="right"), labels
 
 
 def means_by_state(posterior: Posterior, state: Array, count: int, values: ArrayLike) -> Array:
@@ -72,15 +73,53 @@ def means_by_state(posterior: Posterior, state: Array, count: int, values: Array
     return np.divide(total, probabilities, out=np.full(count, np.nan), where=probabilities > 0)
 
 
-def _side_by_side(tables: list[DecisionTable], probabilities: pd.Series) -> DecisionTable:
-    """Join tables of one state each into a table of those states, with no risks yet."""
-    first, states = tables[0], probabilities.index
-    outcomes = pd.concat([table.expected for table in tables], axis=1).set_axis(states, axis=1)
-    before = None if first.before is None else pd.concat([table.before for table in tables]).set_axis(states)
-    notes = tuple(dict.fromkeys(note for table in tables for note in table.notes))
-    return dataclasses.replace(
-        first, probabilities=probabilities, outcomes=outcomes, before=before, notes=notes
-    )
+def _states(
+    result: Result | Comparison, by: str | None, edges: ArrayLike | None, quantiles: Quantiles
+) -> tuple[pd.Series, list[tuple[Posterior, Array, int]]]:
+    """Return each state's probability; and each posterior with its draws' states, and how many it has."""
+    if isinstance(result, Comparison):
+        if by not in (None, "model") or edges is not None or quantiles is not None:
+            raise ValueError(
+                "The rival models are the states of nature, so leave out by, edges and quantiles."
+            )
+        rivals = [posterior_of(one, "decision_table") for one in result.posteriors.values()]
+        return result.probabilities, [(one, np.zeros(len(one), dtype=int), 1) for one in rivals]
+    posterior = posterior_of(result, "decision_table")
+    state, labels = states_of_nature(posterior, by, edges, quantiles)
+    probabilities = np.bincount(state, posterior.weights, len(labels))
+    return pd.Series(probabilities, labels), [(posterior, state, len(labels))]
+
+
+def _outcome(future: Projection, outcome: Outcome) -> Array:
+    """Return an outcome in each draw."""
+    if callable(outcome):
+        return future.values(outcome(future))
+    if choice("outcome", outcome, tuple(OUTCOMES)) not in future:
+        raise ValueError(
+            f"The model gives no {'b_msy' if 'msy' in outcome else 'unfished biomass (b0 or K)'}, so it has "
+            f"no {outcome}. Add that to its derived quantities, or choose another outcome and risk_of."
+        )
+    return future[outcome]
+
+
+def _risky(future: Projection, limit: float, of: str, when: str) -> Array:
+    """Return the `events` whose greatest probability is the risk, as (event, draw)."""
+    if np.isnan(last := _outcome(future, of)).any():
+        raise ValueError(f"{of} is NaN in some draws, so its risk is unknown. Choose another risk_of.")
+    return events(last[:, None] < limit if when == "last" else future.below(limit, of), when).T
+
+
+def _words(future: Projection, outcome: Outcome, limit: float, of: str, when: str) -> tuple[str, str, str]:
+    """Return a table's title, what its risk means, and the heading of its row for the start."""
+    dates = dict(first=future.years[0], last=future.years[-2], end=future.years[-1], when=future.when)
+    what = name_of(outcome) if callable(outcome) else OUTCOMES[outcome].format(**dates)
+    if when == "last":
+        event = f"{OUTCOMES[of].format(**dates)} is below {brief(limit)}"
+    else:
+        how = {"worst": "in the worst year", "any": "at least once"}[when]
+        event = f"{of} is below {brief(limit)} {how}, {span(future.years[1:])}"
+    start = "Start of {first}" if future.when == Stock.when else "In {first}, at the last F"
+    return f"Expected {what or 'outcome'}", f"the probability that the {event}", start.format(**dates)
 
 
 def decision_table(
@@ -92,7 +131,7 @@ def decision_table(
     outcome: Outcome = "depletion",
     by: str | None = None,
     edges: ArrayLike | None = None,
-    quantiles: int | Sequence[float] | None = None,
+    quantiles: Quantiles = None,
     limit: float = 0.2,
     risk_of: str = "depletion",
     interim: Interim = None,
@@ -133,81 +172,28 @@ def decision_table(
     """
     if choice("kind of risk", risk_when, WHEN) != "last" and risk_of not in ("biomass", "depletion"):
         raise ValueError(f"risk_when={risk_when!r} needs risk_of to be 'biomass' or 'depletion'.")
-    run = dict(first_year=first_year, years=years, interim=interim, seed=shared_seed(seed))
-    tabulate = functools.partial(_tabulate, by_name(policies), run, outcome, limit, risk_of, risk_when)
-    if isinstance(posterior, Comparison):
-        if by not in (None, "model") or edges is not None or quantiles is not None:
-            raise ValueError(
-                "The rival models are the states of nature, so leave out by, edges and quantiles."
-            )
-        tables, parts = zip(*(tabulate(one) for one in posterior.posteriors.values()), strict=True)
-        table = _side_by_side(list(tables), posterior.probabilities.rename("Probability"))
-        chances = np.concatenate(parts, axis=2)
-    else:
-        table, chances = tabulate(posterior, by, edges, quantiles)
-    worst = (np.nan_to_num(chances) @ table.probabilities.to_numpy()).argmax(axis=1)
-    risks = pd.DataFrame(chances[np.arange(len(worst)), worst], *table.outcomes.axes)
-    return dataclasses.replace(table, risks=risks)
+    named = by_name(policies)
+    probabilities, splits = _states(posterior, by, edges, quantiles)
+    check_limit(limit, choice("outcome", risk_of, tuple(OUTCOMES)))
+    seed = shared_seed(seed)
+    run = functools.partial(project, first_year=first_year, years=years, interim=interim, seed=seed)
 
+    def by_state(values: Iterable[Array]) -> pd.Series:
+        """Average within each state, given an array for each posterior."""
+        means = [means_by_state(*split, x) for split, x in zip(splits, values, strict=True)]
+        return pd.Series(np.concatenate(means), probabilities.index)
 
-def _tabulate(
-    named: Mapping[str, Policy],
-    run: Mapping[str, Any],
-    outcome: Outcome,
-    limit: float,
-    risk_of: str,
-    when: str,
-    result: Result,
-    by: str | None = None,
-    edges: ArrayLike | None = None,
-    quantiles: int | Sequence[float] | None = None,
-) -> tuple[DecisionTable, Array]:
-    """Return a table without its risks, and the chance of each of the `events` as (policy, event, state)."""
-    posterior = with_forecast(result)
-    require_kind(posterior, Posterior, "a Posterior, as from sl.mcmc, to weigh the states", "decision_table")
-    dynamics_of(posterior.model, "decision_table")
-    needed = [choice("outcome", name, tuple(OUTCOMES)) for name in (outcome, risk_of) if not callable(name)]
-    if number("limit", limit, low=0) > 1 and "depletion" in risk_of:
-        raise ValueError(f"limit is a fraction of the unfished biomass, such as 0.2; not {limit:g}.")
-    state, labels = states_of_nature(posterior, by, edges, quantiles)
-    probabilities = np.bincount(state, posterior.weights, len(labels))
-    by_state = functools.partial(means_by_state, posterior, state, len(labels))
+    outcomes, risks = {}, {}
+    for name, policy in named.items():
+        futures = [run(one, policy) for one, _, _ in splits]
+        outcomes[name] = by_state(_outcome(future, outcome) for future in futures)
+        each_event = zip(*(_risky(future, limit, risk_of, risk_when) for future in futures), strict=True)
+        risks[name] = max(map(by_state, each_event), key=lambda chances: (chances * probabilities).sum())
 
-    outcomes, risks = [], []
-    for policy in named.values():
-        future = project(posterior, policy, **run)
-        for name in set(needed) - set(future):
-            raise ValueError(
-                f"The model gives no {'b_msy' if 'msy' in name else 'unfished biomass (b0 or K)'}, so it has "
-                f"no {name}. Add that to its derived quantities, or choose another outcome and risk_of."
-            )
-        if np.isnan(future[risk_of]).any():
-            raise ValueError(
-                f"{risk_of} is NaN in some draws, so its risk is unknown. Choose another risk_of."
-            )
-        outcomes.append(by_state(outcome(future) if callable(outcome) else future[outcome]))
-        below = future[risk_of][:, None] < limit if when == "last" else future.below(limit, risk_of)
-        risks.append([by_state(event) for event in events(below, when).T])
-
-    dates = dict(first=future.years[0], last=future.years[-2], end=future.years[-1], when=future.when)
-    what = getattr(outcome, "__name__", "") if callable(outcome) else OUTCOMES[outcome].format(**dates)
+    title, risk_means, start = _words(futures[0], outcome, limit, risk_of, risk_when)
     before = None
     if outcome in ("depletion", "biomass"):
-        heading = "Start of {first}" if future.when == "at the start of" else "In {first}, at the last F"
-        before = pd.Series(by_state(future.start[outcome]), labels, name=heading.format(**dates))
-    means = f"the probability that the {OUTCOMES[risk_of].format(**dates)} is below {brief(limit)}"
-    if when != "last":
-        how = {"worst": "in the worst year", "any": "at least once"}[when]
-        means = f"the probability that the {risk_of} is below {brief(limit)} {how}, {span(future.years[1:])}"
-    outcomes_by_state = pd.DataFrame(outcomes, list(named), labels)
-    title = f"Expected {'outcome' if what in ('', '<lambda>') else what}"
-    table = DecisionTable(
-        pd.Series(probabilities, labels, name="Probability"),
-        outcomes_by_state,
-        outcomes_by_state * np.nan,
-        title,
-        means,
-        before,
-        future.notes,
-    )
-    return table, np.array(risks)
+        before = by_state(future.start[outcome] for future in futures).rename(start)
+    notes = tuple(dict.fromkeys(note for future in futures for note in future.notes))
+    cells = pd.DataFrame(outcomes).T, pd.DataFrame(risks).T
+    return DecisionTable(probabilities.rename("Probability"), *cells, title, risk_means, before, notes)

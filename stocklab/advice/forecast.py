@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,7 +18,7 @@ from stocklab.inference.definition.base import BaseModel, require_kind
 from stocklab.inference.definition.interfaces import Draws
 from stocklab.inference.results.fit import Fit
 from stocklab.inference.results.posterior import Posterior
-from stocklab.inference.results.sample import Sample, random_uniforms
+from stocklab.inference.results.sample import Sample
 from stocklab.models.forecast import equilibrium
 from stocklab.models.forecast.dynamics import AgedDynamics, aged_dynamics
 from stocklab.models.forecast.plan import Plan
@@ -35,18 +35,19 @@ class Assumed(BaseModel):
     """Stands in for the model in a `Forecast`: the `result` that it came from, and the `plan` it follows."""
 
     def __init__(self, plan: Plan, result: Result, uncertainty: list[str]) -> None:
-        self.result: Result = result.model.result if isinstance(result, Forecast) else result
         labels = result.labels if isinstance(result, VPAResult) else result.model.labels
+        self.result: Result = result.model.result if is_forecast(result) else result
         by_year = dict.fromkeys(("ssb", "fbar", "depletion_path"), (plan.years,))
         by_age = dict.fromkeys(("selection", "forecast_N", "forecast_M"), (plan.ages,))
         self.plan, self.uncertainty, self.labels = plan, uncertainty, {**labels, **by_year, **by_age}
+        self.assumptions = (*plan.notes(), *uncertainty)
         self._remember(plan.stock, {}, [])
 
     def dynamics(self) -> AgedDynamics:
         return AgedDynamics.of(self.plan)
 
     def _notes(self) -> list[str]:
-        return self.plan.notes() + self.uncertainty
+        return list(self.assumptions)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,8 +73,13 @@ class Forecast(Posterior):
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         table = self.summary(*(name for name in _SHOWN if name in self))[["2.5%", "50%", "97.5%"]]
-        flat = ["There is no f_max: the yield per recruit has no clear peak."] * ("f_max" not in self)
-        return f"Forecast from {self.model.plan.years[-1] + 1}", table, self.model._notes() + flat
+        flat = [] if "f_max" in self else ["There is no f_max: the yield per recruit has no clear peak."]
+        return f"Forecast from {self.model.plan.years[-1] + 1}", table, [*self.model.assumptions, *flat]
+
+
+def is_forecast(result: object) -> TypeGuard[Forecast]:
+    """Whether this is the result of `forecast`, or draws that were taken from one."""
+    return isinstance(result, Sample) and isinstance(result.model, Assumed)
 
 
 def normal_draws(fit: Fit, n: int = 1000, seed: Seed = 0) -> Posterior:
@@ -81,31 +87,19 @@ def normal_draws(fit: Fit, n: int = 1000, seed: Seed = 0) -> Posterior:
 
     Impossible draws are left out. The notes say how far the result can be trusted, and so does a warning.
     """
-    model, q, doubts = fit.model, fit._quadratic, []
     if fit not in _DRAWN or _DRAWN[fit][0] != (n, seed) or not isinstance(seed, int):
-        rng = np.random.default_rng(seed)
-        x = q.search.to_x(q.u + rng.standard_normal((n, q.root.shape[1])) @ q.root.T)
-        if not model.traits().integrated:  # random effects that cannot be found come back as NaN instead
-            x = x[q.search.target.loglik(x) > -np.inf]
-        theta = q.search.target.expand(x)
-        theta[:, [setting is None for setting in model.parameters.values()]] = np.nan
-        with np.errstate(all="ignore"):
-            found = model.quantities(theta, random_uniforms(len(theta), rng))
-        failed = np.zeros(len(theta), dtype=bool)
-        for name in model.traits().watched:
-            failed |= np.isnan(found[name]).reshape(len(theta), -1).any(axis=1)
-        _DRAWN[fit] = (n, seed), {name: values[~failed] for name, values in found.items()}
-    draws = _DRAWN[fit][1]
+        _DRAWN[fit] = (n, seed), fit.approximate_draws(n, np.random.default_rng(seed))
+    (_, draws), doubts = _DRAWN[fit], []
     if not (kept := len(next(iter(draws.values())))):
         raise ValueError("Every draw from the fit's normal approximation is impossible. Use sl.mcmc.")
-    if q.flat.size or not (q.known and fit.converged):
+    if not fit.has_summit:
         doubts.append("The fit has no clear summit, so draws about it leave out some of the uncertainty.")
     if kept < 0.95 * n:
         doubts.append(f"{1 - kept / n:.0%} of the draws about the fit are impossible, and were left out.")
     for doubt in doubts:
         warn(f"{doubt} Use sl.mcmc.")
     notes = ("The uncertainty is that of the normal approximation at the best fit.", *doubts, *fit.problems)
-    return Posterior(model, draws, np.full(kept, 1 / kept), "the normal approximation", notes=notes)
+    return Posterior(fit.model, draws, np.full(kept, 1 / kept), "the normal approximation", notes=notes)
 
 
 def plan_of(result: object) -> Plan | None:
@@ -183,7 +177,7 @@ def forecast(
     elif isinstance(result, Fit):
         found, notes = (drawn := normal_draws(result, n, seed)).draws, list(drawn.notes)
     else:
-        found, notes = result.draws, getattr(result.model, "uncertainty", [])
+        found, notes = result.draws, result.model.uncertainty if is_forecast(result) else []
     found = {k: x for k, x in found.items() if k not in equilibrium.NAMES and not k.startswith("sr_")}
     found |= prepare(plan, found, np.random.default_rng(seed).spawn(1)[0])
     weights = result.weights if isinstance(result, Sample) else np.full(len(found["N"]), 1 / len(found["N"]))

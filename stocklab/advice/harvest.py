@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from stocklab._arguments import Seed, choice, number, positive, whole
 from stocklab._display import Tabular, brief
 from stocklab._jit import Array
+from stocklab.advice.luck import shared_seed
 from stocklab.advice.policies import Policies, by_name
-from stocklab.advice.projection import shared_seed, simulate_policy, variability
+from stocklab.advice.projection import simulate_policy, variability
 from stocklab.advice.table import DecisionTable
 from stocklab.errors import unknown
 from stocklab.inference.definition.stock import Stock
@@ -55,12 +56,14 @@ class HarvestResults(Tabular):
 
     policies: tuple[str, ...]
     probabilities: pd.Series
-    _outcomes: Mapping[str, Array]
+    _outcomes: Mapping[str, Mapping[str, Array]]  # by policy and name
     _words: Mapping[str, str]
-    _paths: Array
+    _paths: Mapping[str, Mapping[str, Array]]
 
     def __getitem__(self, outcome: str) -> Array:
-        return self._outcomes[choice("outcome", outcome, tuple(_OUTCOMES))]
+        choice("outcome", outcome, tuple(_OUTCOMES))
+        rows = np.array([found[outcome] for found in self._outcomes.values()], dtype=float)
+        return rows.reshape(len(self.policies), len(self.probabilities), -1)
 
     def table(self, outcome: str = "mean_catch", risk: str = "years_below") -> DecisionTable:
         """Return the decision table of one outcome, with "years_below" or "ever_below" as the risk."""
@@ -78,15 +81,12 @@ class HarvestResults(Tabular):
 
     def paths(self, policy: object, growth: float, what: str = "stock") -> pd.DataFrame:
         """Return the "stock" or the "catch" by year, for up to 20 replicates of one policy and state."""
-        if str(policy) not in self.policies:
-            raise ValueError(unknown("policy", str(policy), self.policies))
+        kept = self._paths[choice("policy", str(policy), self.policies)]
         if not (state := np.isclose(self.probabilities.index, growth)).any():
             raise ValueError(unknown("growth rate", growth, self.probabilities.index))
-        series = ("stock", "catch").index(choice("series", what, ("stock", "catch")))
-        values = self._paths[self.policies.index(str(policy)), series, state.argmax()].T
-        return pd.DataFrame(values, pd.RangeIndex(1, len(values) + 1, name="year")).rename_axis(
-            columns="replicate"
-        )
+        values = kept[choice("series", what, tuple(kept))][state.argmax()].T
+        years = pd.RangeIndex(1, len(values) + 1, name="year")
+        return pd.DataFrame(values, years).rename_axis(columns="replicate")
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         notes = [f"{name}: {words}." for name, words in self._words.items()]
@@ -97,6 +97,8 @@ def _states(growth: ArrayLike, probabilities: ArrayLike | None) -> pd.Series:
     rates = [number("A growth rate, lambda (1.05 for 5% a year),", x, low=1) for x in np.ravel(growth)]
     if not rates or len(set(map(brief, rates))) < len(rates):
         raise ValueError("Give one or more growth rates, all different.")
+    if isinstance(probabilities, pd.Series) and set(probabilities.index) == set(rates):
+        probabilities = probabilities.loc[rates]
     given = np.full(len(rates), 1 / len(rates)) if probabilities is None else np.ravel(probabilities)
     weights = [number("A state's probability", p, 0, 1) for p in given]
     if len(weights) != len(rates):
@@ -152,30 +154,20 @@ def simulate_harvest(
     K, sigma, limit = positive("K", K), number("sigma", sigma, low=0), number("limit", limit, 0, 1)
     years, replicates = whole("years", years), whole("replicates", replicates)
     last, ricker = min(whole("last", last), years), choice("curve", curve, tuple(CURVES)) == "ricker"
-    if sigma == 0 and not any(policy._random for policy in named.values()):
+    if sigma == 0 and not any(policy.is_random for policy in named.values()):
         replicates = 1
     rates = np.repeat(states.index.to_numpy(), replicates)
     draws = {"growth": rates, "K": np.full(len(rates), K)}
-    rows, paths = [], []
-    for policy in named.values():
-        policy._require(1, years)
+    kept = np.arange(len(rates)).reshape(len(states), -1)[:, :_PATHS_KEPT]
+    outcomes, paths = {}, {}
+    for name, policy in named.items():
+        policy.require(1, years)
         stock = _HarvestedStock(draws, [positive("start", start) * draws["K"]], draws["K"])
         stock.ricker, stock.sigma, stock.replicates = ricker, sigma, replicates
         N, C = (x[:, :years] for x in simulate_policy(stock, policy, years, seed))
-        below = (limit * K > N).mean(axis=1)
-        rows.append(
-            [
-                C[:, -last:].mean(axis=1),
-                variability(C[:, -last:]),
-                N[:, -last:].mean(axis=1),
-                below,
-                below > 0,
-            ]
-        )
-        kept = np.arange(len(rates)).reshape(len(states), -1)[:, :_PATHS_KEPT]
-        paths.append([N[kept], C[kept]])
-    results = np.array(rows).reshape(len(named), len(_OUTCOMES), len(states), replicates).swapaxes(0, 1)
+        below, recent = (limit * K > N).mean(axis=1), C[:, -last:]
+        found = dict(mean_catch=recent.mean(axis=1), catch_cv=variability(recent))
+        found |= dict(mean_stock=N[:, -last:].mean(axis=1), years_below=below, ever_below=below > 0)
+        outcomes[name], paths[name] = found, {"stock": N[kept], "catch": C[kept]}
     words = {name: text.format(last=last, limit=brief(limit)) for name, text in _OUTCOMES.items()}
-    return HarvestResults(
-        tuple(named), states, dict(zip(_OUTCOMES, results, strict=True)), words, np.array(paths)
-    )
+    return HarvestResults(tuple(named), states, outcomes, words, paths)

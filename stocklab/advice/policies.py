@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,12 +12,19 @@ from numpy.typing import ArrayLike
 from stocklab._arguments import choice, number, positive, whole
 from stocklab._display import brief
 from stocklab._jit import Array
-from stocklab.advice.schedule import Schedule, in_year, worded, yearly
+from stocklab.advice.luck import autocorrelated
+from stocklab.advice.settings import (
+    Schedule,
+    in_year,
+    name_of,
+    require_function,
+    require_ramp,
+    worded,
+    yearly,
+)
 from stocklab.errors import DataWarning, warn
 from stocklab.inference.definition.stock import Stock
 from stocklab.inference.own.functions import wanted
-
-_RULE_ARGUMENTS = ["biomass", "unfished", "last_catch"]
 
 
 @dataclass(frozen=True)
@@ -27,19 +34,23 @@ class Policy:
     name: str | None = field(default=None, kw_only=True)
 
     @property
-    def _random(self) -> bool:
+    def is_random(self) -> bool:
         """Whether the rule uses random numbers."""
         return False
 
-    def _rule(self, rng: np.random.Generator) -> Callable[[Stock], Array]:
-        """Return the function that gives each draw's catch, year after year, in one projection."""
-        raise NotImplementedError
+    @property
+    def schedules(self) -> list[Schedule]:
+        """The settings that change from year to year."""
+        return [setting for setting in vars(self).values() if isinstance(setting, Schedule)]
 
-    def _require(self, first_year: int, years: int) -> None:
+    def require(self, first_year: int, years: int) -> None:
         """Refuse a projection that does not suit the policy's yearly values."""
-        for setting in vars(self).values():
-            if isinstance(setting, Schedule):
-                setting.require(first_year, years)
+        for schedule in self.schedules:
+            schedule.require(first_year, years)
+
+    def catches(self, stock: Stock, rng: np.random.Generator) -> Iterator[Array]:
+        """Yield the catch to ask of each draw, year after year, as the stock is fished."""
+        raise NotImplementedError
 
     def _describe(self) -> str:
         raise NotImplementedError
@@ -61,9 +72,8 @@ class Quota(Policy):
     def __post_init__(self) -> None:
         vars(self)["catch"] = yearly(self.catch, functools.partial(number, "A quota", low=0))
 
-    def _rule(self, rng: np.random.Generator) -> Callable[[Stock], Array]:
-        years = itertools.count()
-        return lambda stock: np.full(len(stock.biomass), in_year(self.catch, next(years)))
+    def catches(self, stock: Stock, rng: np.random.Generator) -> Iterator[Array]:
+        return (np.full(len(stock.biomass), in_year(self.catch, year)) for year in itertools.count())
 
     def _describe(self) -> str:
         return f"Quota {worded(self.catch)}"
@@ -98,26 +108,19 @@ class FeedbackPolicy(Policy):
         number("autocorrelation", self.autocorrelation, -1, 1)
 
     @property
-    def _random(self) -> bool:
+    def is_random(self) -> bool:
         return self.error > 0
 
     def _catch(self, estimate: Array, stock: Stock, year: int) -> Array:
         raise NotImplementedError
 
-    def _rule(self, rng: np.random.Generator) -> Callable[[Stock], Array]:
-        last: Array | None = None
-        years = itertools.count()
-
-        def rule(stock: Stock) -> Array:
-            nonlocal last
+    def catches(self, stock: Stock, rng: np.random.Generator) -> Iterator[Array]:
+        errors = autocorrelated(len(stock.biomass), self.autocorrelation, rng)
+        for year in itertools.count():
             estimate = self.bias * stock.past[max(-1 - int(self.lag), -len(stock.past))]
-            if self._random:
-                fresh, kept = rng.standard_normal(len(estimate)), self.autocorrelation
-                last = fresh if last is None else kept * last + np.sqrt(1 - kept**2) * fresh
-                estimate = estimate * np.exp(self.error * last)
-            return self._catch(estimate, stock, next(years))
-
-        return rule
+            if self.is_random:
+                estimate = estimate * np.exp(self.error * next(errors))
+            yield self._catch(estimate, stock, year)
 
     def __str__(self) -> str:
         perfect = {"error": 0, "lag": 0, "bias": 1, "autocorrelation": 0}
@@ -202,8 +205,7 @@ class HockeyStick(FeedbackPolicy):
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_rate(self.rate)
-        if not number("limit", self.limit, low=0) < number("trigger", self.trigger):
-            raise ValueError(f"The limit ({self.limit:g}) must be below the trigger ({self.trigger:g}).")
+        require_ramp(number("limit", self.limit, low=0), number("trigger", self.trigger))
         if self.relative and self.trigger > 1:
             raise ValueError(
                 "The trigger is a fraction of the unfished biomass. For a biomass, add relative=False."
@@ -214,9 +216,8 @@ class HockeyStick(FeedbackPolicy):
         return np.interp(np.asarray(level, dtype=float), [self.limit, self.trigger], [0, self.rate])
 
     def _catch(self, estimate: Array, stock: Stock, year: int) -> Array:
-        return stock.harvest(
-            self.rate_at(estimate / _unfished(stock) if self.relative else estimate), estimate
-        )
+        level = estimate / _unfished(stock) if self.relative else estimate
+        return stock.harvest(self.rate_at(level), estimate)
 
     def _describe(self) -> str:
         return f"Hockey stick {brief(self.rate)}, {brief(self.limit)} to {brief(self.trigger)}"
@@ -235,30 +236,26 @@ class ControlRule(FeedbackPolicy):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not callable(self.function):
-            raise TypeError(
-                f"A control rule needs a function, given without brackets; not {self.function!r}."
-            )
-        blind = "biomass" not in wanted(self.function, _RULE_ARGUMENTS, "A control rule can take only")
-        if blind and (self.error or self.lag or self.bias != 1):
+        require_function(self.function, "A control rule")
+        if "biomass" not in self._arguments() and (self.error or self.lag or self.bias != 1):
             warn("The rule does not take biomass, so error, lag and bias have no effect.", DataWarning)
 
+    def _arguments(self) -> list[str]:
+        return wanted(self.function, ["biomass", "unfished", "last_catch"], "A control rule can take only")
+
     def _catch(self, estimate: Array, stock: Stock, year: int) -> Array:
-        names = wanted(self.function, _RULE_ARGUMENTS, "A control rule can take only")
         last = np.full(len(estimate), np.nan) if stock.last_set is None else stock.last_set
         known = {"biomass": estimate, "last_catch": last}
-        given = {name: _unfished(stock) if name == "unfished" else known[name] for name in names}
+        given = {name: _unfished(stock) if name == "unfished" else known[name] for name in self._arguments()}
 
-        def one(k: int) -> Any:
+        def one(k: int | np.intp) -> Any:
             return self.function(**{name: x[k] for name, x in given.items()})
 
         with np.errstate(divide="ignore", invalid="ignore"):
             try:
                 whole_array = self.function(**{name: x.copy() for name, x in given.items()})
                 catch = np.broadcast_to(np.asarray(whole_array, dtype=float), estimate.shape)
-                works = all(
-                    np.isclose(catch[k], one(k)) for k in (int(estimate.argmin()), int(estimate.argmax()))
-                )
+                works = all(np.isclose(catch[k], one(k)) for k in (estimate.argmin(), estimate.argmax()))
             except (TypeError, ValueError):  # as from an if, or a min, that meets an array
                 works = False
             if not works:
@@ -271,7 +268,7 @@ class ControlRule(FeedbackPolicy):
         return catch
 
     def _describe(self) -> str:
-        return getattr(self.function, "__name__", "Control rule").replace("<lambda>", "Control rule")
+        return name_of(self.function) or "Control rule"
 
 
 Policies = Policy | Iterable[Policy] | Mapping[str, Policy]

@@ -1,8 +1,9 @@
 """Carrying every draw of a posterior into the future under a policy."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,11 @@ from stocklab._arguments import Seed, choice, number, whole
 from stocklab._display import brief
 from stocklab._jit import Array
 from stocklab.advice.forecast import Result
+from stocklab.advice.luck import shared_seed, streams
 from stocklab.advice.needs import assumptions, ready
 from stocklab.advice.policies import Policy, by_name
 from stocklab.advice.risk import risk
-from stocklab.advice.schedule import Schedule, yearly
+from stocklab.advice.settings import Schedule
 from stocklab.errors import DataWarning, warn
 from stocklab.inference.definition.base import BaseModel
 from stocklab.inference.definition.interfaces import Dynamics
@@ -95,12 +97,11 @@ class Projection(Sample):
 def simulate_policy(stock: Stock, policy: Policy, years: int, seed: int) -> tuple[Array, Array]:
     """Apply a policy for some years, and return the biomass and the catch as (draw, year).
 
-    The stock and the policy have separate random streams, so every policy meets the same good and bad
-    years when it is given the same seed.
+    Every policy meets the same good and bad years when it is given the same seed.
     """
-    nature, management = np.random.default_rng(seed).spawn(2)
-    rule: Callable[[Stock], Array] = policy._rule(management)
-    catch = np.array([stock.fish(rule(stock), nature) for _ in range(years)])
+    nature, management = streams(seed)
+    asked = policy.catches(stock, management)
+    catch = np.array([stock.fish(next(asked), nature) for _ in range(years)])
     return np.array(stock.past[-years - 1 :]).T, catch.T
 
 
@@ -111,43 +112,47 @@ def variability(catch: Array) -> Array:
     return np.divide(sd, mean, out=np.zeros_like(mean), where=mean > 0)
 
 
-def shared_seed(seed: Seed) -> int:
-    """Turn any seed, or none, into a number that several projections can share."""
-    return int(np.random.default_rng(seed).integers(2**63))
+def interim_catches(interim: Any) -> Schedule:
+    """Check the catches that are to be assumed between the data and a policy. There may be none."""
+    if not isinstance(interim, Mapping | pd.Series):
+        interim = np.ravel([] if interim is None else interim)
+    return Schedule.of(interim, functools.partial(number, "An interim catch", low=0))
+
+
+def after_the_data(dynamics: Dynamics, year: int, interim: Interim) -> int:
+    """Return the first year with no recorded catch. If the model has no years, count back from `year`."""
+    if dynamics.years is not None:
+        return int(dynamics.years[-1]) + 1
+    return year if isinstance(interim, Policy) else year - len(interim_catches(interim).values)
 
 
 def stock_in(dynamics: Dynamics, draws: Mapping[str, Array], year: int, interim: Interim, seed: int) -> Stock:
     """Return the stock at the start of `year`, bridging any gap after the data with the `interim`."""
     years, rng = dynamics.years, np.random.default_rng([seed, 1])
+    after = after_the_data(dynamics, year, interim)
+    gap = max(year - after, 0)
     if isinstance(interim, Policy):
-        if years is None or year <= (after := int(years[-1]) + 1):
+        if not gap:
             raise ValueError(
                 f"No year is known to lie between the recorded catches and {year}, so there is none for "
                 f"interim={interim}. Leave it out, or start the policy later."
             )
-        interim._require(after, year - after)
-        simulate_policy(stock := dynamics.stock(draws, after, rng), interim, year - after, shared_seed(rng))
+        interim.require(after, gap)
+        simulate_policy(stock := dynamics.stock(draws, after, rng), interim, gap, shared_seed(rng))
         return stock
-    given = (
-        interim if isinstance(interim, Mapping | pd.Series) else np.ravel([] if interim is None else interim)
-    )
-    plan = yearly(given, functools.partial(number, "An interim catch", low=0)) if len(given) else None
-    catches = plan.values if isinstance(plan, Schedule) else ()
-    after = year - len(catches) if years is None else int(years[-1]) + 1
+    catches = interim_catches(interim)
     if years is not None and year < years[0]:
         raise ValueError(f"first_year={year} is before the data, which run from {years[0]} to {years[-1]}.")
-    if len(catches) != (gap := max(year - after, 0)):
+    if len(catches.values) != gap:
         raise ValueError(
             f"The recorded catches end in {after - 1}, so first_year={year} needs {gap} interim catches, "
-            f"not {len(catches)}. Give one for each year between, as interim=[...] or as a policy, or use "
-            f"first_year={after}."
+            f"not {len(catches.values)}. Give one for each year between, as interim=[...] or as a policy, or "
+            f"use first_year={after}."
         )
-    if isinstance(plan, Schedule) and plan.first_year not in (None, after):
-        raise ValueError(
-            f"The interim catches are labelled from {plan.first_year}, but must start in {after}."
-        )
-    stock = dynamics.stock(draws, min(year, after), rng)
-    for catch in catches:
+    if (labelled := catches.first_year) not in (None, after):
+        raise ValueError(f"The interim catches are labelled from {labelled}, but must start in {after}.")
+    stock = dynamics.stock(draws, year - gap, rng)
+    for catch in catches.values:
         taken = stock.fish(np.full(len(stock.biomass), catch), rng)
         if stock.fishing and np.median(taken) < 0.99 * catch:
             warn(
@@ -191,9 +196,8 @@ def project(
         raise TypeError("A projection starts from a posterior, not a Projection.")
     posterior, dynamics = ready(posterior, "project")
     (policy,) = by_name([policy]).values()
-    first_year = whole("first_year", first_year, -np.inf)
-    years = whole("years", years)
-    policy._require(first_year, years)
+    first_year, years = whole("first_year", first_year, -np.inf), whole("years", years)
+    policy.require(first_year, years)
     seed = shared_seed(seed)
     stock = stock_in(dynamics, posterior.draws, first_year, interim, seed)
     if np.isnan(stock.biomass + (0 if stock.unfished is None else stock.unfished)).any():

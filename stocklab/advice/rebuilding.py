@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -12,14 +11,13 @@ from stocklab._arguments import Seed, whole
 from stocklab._display import Tabular, figures
 from stocklab.advice.decision import means_by_state, states_of_nature
 from stocklab.advice.forecast import Result
-from stocklab.advice.needs import dynamics_of, with_forecast
+from stocklab.advice.luck import shared_seed
+from stocklab.advice.needs import posterior_of
 from stocklab.advice.policies import FishingMortality, Policies, by_name
-from stocklab.advice.projection import Projection, project, shared_seed
+from stocklab.advice.projection import Projection, project
 from stocklab.inference.definition.base import require_kind
-from stocklab.inference.definition.interfaces import NotAModel
 from stocklab.inference.results.posterior import Posterior
-
-_STATES = ["Low", "Middle", "High"]
+from stocklab.models.vpa.deterministic import VPAResult
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,12 +49,12 @@ class RebuildingTable(Tabular):
 
     def _repr_html_(self) -> str:
         """Set the headings in bold. They are the labels that hold a year."""
-        return re.sub(
-            r"<th>(\w+ in \d+|\d+ over \w+)</th>", r"<th><strong>\1</strong></th>", super()._repr_html_()
-        )
+        heading = r"<th>(\w+ in \d+|\d+ over \w+)</th>"
+        return re.sub(heading, r"<th><strong>\1</strong></th>", super()._repr_html_())
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
-        end = next(iter(self.projections.values())).years[-1]
+        future = next(iter(self.projections.values()))
+        end = future.years[-1]
         headings = {
             "catch": f"Catch in {self.year + 1}",
             "biomass": f"Biomass in {end}",
@@ -68,7 +66,7 @@ class RebuildingTable(Tabular):
             text = table.map("{:.0%}".format if name.startswith("relative") else lambda x: figures(x, 3))
             blocks += [pd.DataFrame("", [headings[name]], table.columns), text.rename(lambda x: f"  {x}")]
         note = f"Low, middle and high are the thirds of the biomass in {self.year}. Each entry is a mean."
-        return "Outcomes of each policy, by today's stock size", pd.concat(blocks), [note]
+        return "Outcomes of each policy, by today's stock size", pd.concat(blocks), [note, *future.notes]
 
 
 def rebuilding_table(
@@ -90,11 +88,9 @@ def rebuilding_table(
     seed
         Makes the result repeatable. All the policies meet the same recruitment.
     """
-    post: Any = (
-        posterior if isinstance(posterior, NotAModel) else with_forecast(posterior)
-    )  # it has no thirds
-    require_kind(post, Posterior, "a Posterior, as from sl.mcmc", "rebuilding_table")
-    dynamics_of(post.model, "rebuilding_table")
+    if isinstance(posterior, VPAResult):  # its forecast has no thirds
+        require_kind(posterior, Posterior, "a Posterior, as from sl.mcmc", "rebuilding_table")
+    post = posterior_of(posterior, "rebuilding_table")
     history = post.model.labels.get("depletion_path") or post.model.labels.get("biomass")
     if "b_final" not in post or not history:
         raise TypeError(
@@ -108,13 +104,12 @@ def rebuilding_table(
             )
         rates = [name for name in ("f_msy", "f40", "f35", "f30") if name != "f_msy" or name in post]
         policies = [FishingMortality(0), *map(FishingMortality, rates)]
-    year = int(history[0][-1])
-    years = whole("years", years, 2)
-    seed = shared_seed(seed)
+    year, years, seed = int(history[0][-1]), whole("years", years, 2), shared_seed(seed)
     state, _ = states_of_nature(post, "b_final", None, 3)
 
     def by_state(x: ArrayLike) -> pd.Series:
-        return pd.Series([*means_by_state(post, state, 3, x), post.mean(x)], [*_STATES, "Expected"])
+        means = [*means_by_state(post, state, 3, x), post.mean(x)]
+        return pd.Series(means, ["Low", "Middle", "High", "Expected"])
 
     futures = {
         name: project(post, policy, first_year=year + 1, years=years - 1, seed=seed)

@@ -54,7 +54,7 @@ def runs_test(residuals: ArrayLike) -> RunsTest:
 def typical_prediction(result: Sample | Fit) -> Array:
     """Return the mean over the draws of each log prediction, as (series, year)."""
     sample = as_sample(result)
-    rows, weights = sample._representative()
+    rows, weights = sample.representative()
     return np.tensordot(weights, observations_of(sample.model, "This").predict(sample.draws, rows)[0], 1)
 
 
@@ -150,17 +150,14 @@ class PredictiveCheck(Tabular):
 
         It is NaN if the statistic could not be computed, or if every replicate ties with the real data.
         """
-        tied, known = (
-            self.replicated == self.observed,
-            (self.replicated.notna() & self.observed.notna()).all(),
-        )
+        tied = self.replicated == self.observed
+        known = (self.replicated.notna() & self.observed.notna()).all()
         p = ((self.replicated > self.observed) + 0.5 * tied).mean()
         return p.where(known & ~tied.all()).rename("p")
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
-        table = pd.DataFrame(
-            {"observed": self.observed.mean(), "replicated": self.replicated.mean(), "p": self.p}
-        )
+        means = {"observed": self.observed.mean(), "replicated": self.replicated.mean()}
+        table = pd.DataFrame(means | {"p": self.p})
         notes = [
             "A p near 0 or 1 means that the model seldom makes data like these. One near 0.5 proves little."
         ]

@@ -47,9 +47,7 @@ class _Refits:
         takes = inspect.signature(method).parameters
         passes_on = any(a.kind is a.VAR_KEYWORD for a in takes.values())
         seeded = "seed" in takes or (passes_on and getattr(method, "func", method) is not grid)
-        self.options = {
-            k: x for k, x in options.items() if k != "seed" or seeded
-        }  # one call suits any method
+        self.options = {k: x for k, x in options.items() if k != "seed" or seeded}  # to suit any method
         self.method, self._series = method, _series(model)
         self._said: set[str] = set()
         self._dropped: dict[str, int] = {}
@@ -113,10 +111,13 @@ class Retrospective(Tabular):
     @property
     def errors(self) -> pd.Series:
         """How far each peel's last estimate lies from the full fit's for that year, as a fraction of it."""
+        return self._revisions()["error"].rename(None)
+
+    def _revisions(self) -> pd.DataFrame:
         full, *peels = self.estimates.columns
-        return (
-            pd.Series({year: self.estimates[year][year] for year in peels}) / self.estimates[full][peels] - 1
-        )
+        then = pd.Series({year: self.estimates[year][year] for year in peels})
+        now = self.estimates[full][peels]
+        return pd.DataFrame({"then": then, "now": now, "error": then / now - 1})
 
     @property
     def rho(self) -> float:
@@ -138,11 +139,8 @@ class Retrospective(Tabular):
         return ""
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
-        now = self.estimates.iloc[:, 0][self.errors.index]
-        then = {year: self.estimates[year][year] for year in now.index}
-        table = pd.DataFrame({"then": pd.Series(then), "now": now, "error": self.errors})
         rho = [] if np.isnan(self.rho) else [f"Mohn's rho is {self.rho:+.3f}."]
-        return f"Retrospective estimates of {self.name}", table, [*rho, *self.notes]
+        return f"Retrospective estimates of {self.name}", self._revisions(), [*rho, *self.notes]
 
 
 def retrospective(
@@ -173,7 +171,7 @@ def retrospective(
         sample = as_sample(result, "retrospective")
         if not any(x.ndim == 2 for x in sample.draws.values()):
             raise ValueError("retrospective needs sl.Model(..., derived=) to return a quantity by year.")
-        values, years = sample._by_year(quantity)
+        values, years = sample.by_year(quantity)
         return pd.Series(sample.quantile(values, 0.5), years)
 
     results = [method(model, **refit.options)]
@@ -209,21 +207,21 @@ class Hindcast(Tabular):
     notes: tuple[str, ...] = ()
 
     @property
+    def errors(self) -> pd.DataFrame:
+        """The absolute log error of each ``predicted`` and ``naive`` value."""
+        ratios = self.predictions[["predicted", "naive"]].div(self.predictions["observed"], axis=0)
+        return np.log(ratios).abs()
+
+    @property
     def mase(self) -> pd.Series:
         """Each index's mean absolute log error over the naive guess's. Below 1, the model has skill."""
-        errors = np.log(
-            self.predictions[["predicted", "naive"]].div(self.predictions["observed"], axis=0)
-        ).abs()
-        means = errors.groupby(level="series", sort=False).mean()
+        means = self.errors.groupby(level="series", sort=False).mean()
         return (means["predicted"] / means["naive"]).rename("mase")
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         scores = "; ".join(f"{name} {figures(x, 3)}" for name, x in self.mase.items())
-        return (
-            "Hindcasts, one year ahead",
-            self.predictions,
-            [f"MASE: {scores}. Below 1 beats the naive guess.", *self.notes],
-        )
+        note = f"MASE: {scores}. Below 1 beats the naive guess."
+        return "Hindcasts, one year ahead", self.predictions, [note, *self.notes]
 
 
 def hindcast(model: BaseModel, peels: int = 5, *, method: Method = mle, **options: Any) -> Hindcast:

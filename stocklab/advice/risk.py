@@ -2,11 +2,20 @@
 
 import numpy as np
 
-from stocklab._arguments import choice
+from stocklab._arguments import choice, number
 from stocklab._jit import Array
 
 #: "worst" and "any" are the Prob3 and Prob2 of ICES.
 WHEN = ("last", "worst", "any")
+
+
+def check_limit(limit: float, of: str) -> None:
+    """Refuse a limit on depletion that must have been meant as a biomass or a percentage."""
+    if number("limit", limit, low=0) > 1 and "depletion" in of:
+        raise ValueError(
+            f"limit is a fraction of the unfished biomass, such as 0.2; not {limit:g}. For a biomass, add "
+            "risk_of='biomass'."
+        )
 
 
 def events(below: Array, when: str) -> Array:

@@ -38,9 +38,8 @@ class Status(Tabular):
         """The probability of each quadrant in the last year."""
         low, hard = self.biomass[:, -1] < 1, self.fishing[:, -1] > 1
         quadrants = {"neither": ~low & ~hard, "overfishing only": ~low & hard, "overfished only": low & ~hard}
-        return pd.Series(
-            {name: self.weights[inside].sum() for name, inside in (quadrants | {"both": low & hard}).items()}
-        )
+        quadrants["both"] = low & hard
+        return pd.Series({name: self.weights[inside].sum() for name, inside in quadrants.items()})
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         note = f"Overfished: biomass below its {self.reference} level. Overfishing: fishing above its own."
@@ -55,6 +54,5 @@ def status(result: Result) -> Status:
     unknown = np.isnan(biomass[:, -1]) | (np.isnan(fishing[:, -1]) & (biomass[:, -1] > 0))
     if (share := sample.weights[unknown].sum()) > 0:
         warn(f"The status is NaN in {share:.2%} of the draws. They are counted in no quadrant.")
-    return Status(
-        years, biomass, fishing, np.where(unknown, 0, sample.weights), reference, assumptions(sample)
-    )
+    weights = np.where(unknown, 0, sample.weights)
+    return Status(years, biomass, fishing, weights, reference, assumptions(sample))

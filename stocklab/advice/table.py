@@ -66,7 +66,7 @@ class DecisionTable:
         body = self.outcomes.assign(Expected=self.expected, Risk=self.risk)
         return pd.concat([*top, body])[body.columns].rename_axis(columns=self.probabilities.index.name)
 
-    def _text(self) -> pd.DataFrame:
+    def to_text(self) -> pd.DataFrame:
         """Return the table as words, with the same decimals for all the outcomes."""
         frame = self.to_frame()
         sizes = np.abs(frame.iloc[1:, :-1].to_numpy())
@@ -79,10 +79,10 @@ class DecisionTable:
         return text if len(self.probabilities) > 1 else text.iloc[1:, 1:]
 
     def __repr__(self) -> str:
-        return "\n".join([self.title, self._text().to_string(), f"Risk is {self.risk_means}.", *self.notes])
+        return "\n".join([self.title, self.to_text().to_string(), f"Risk is {self.risk_means}.", *self.notes])
 
     def _repr_html_(self) -> str:
-        text, rule = self._text(), "border-left: 1px solid #8888; "
+        text, rule = self.to_text(), "border-left: 1px solid #8888; "
 
         def row(label: object, cells: pd.Index | pd.Series, tag: str, style: str = "") -> str:
             styles = [style + f"white-space: {'nowrap' if tag == 'td' else 'normal'}; "] * len(cells)

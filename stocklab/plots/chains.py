@@ -11,5 +11,5 @@ def trace(posterior: Posterior, name: str, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     ax.plot(posterior.scalar(name).reshape(posterior.chains, -1).T, linewidth=0.6, alpha=0.8)
     ax.set_xlabel("Draw")
-    quantity_axis(ax.yaxis, name, posterior.model.data, None)
+    quantity_axis(ax.yaxis, name, posterior.model.data)
     return ax

@@ -13,7 +13,7 @@ from stocklab.advice.status import status
 from stocklab.inference.results.fit import Fit, as_sample
 from stocklab.inference.results.sample import Sample
 from stocklab.plots.style import COLOURS, axes, plain, quantity_axis, year_axis
-from stocklab.plots.trends import bands, index_axis
+from stocklab.plots.trends import among, index_axis
 
 
 def residuals(result: Sample | Fit, ax: Axes | None = None, *, column: str | None = None) -> Axes:
@@ -39,10 +39,7 @@ def predictive(
     if statistic is None and check.replicates is not None:
         series = observations_of(check.model, "This plot")
         column = choice("index", column or series.names[0], tuple(series.names))
-        fake = check.replicates[:, i := series.names.index(column)]
-        known = np.isfinite(fake[0])
-        bands(ax, series.years[known], fake[:, known], np.ones(len(fake)), COLOURS["blue"], "Replicates")
-        ax.plot(series.years, np.exp(series.logs[i]), "o", color=COLOURS["black"], label="Observed")
+        among(ax, series, column, check.replicates, np.ones(len(check.replicates)), "Replicates")
         index_axis(ax, check.model.data, column)
     else:
         name = choice("statistic", statistic or check.p.index[0], tuple(check.p.index))
@@ -64,7 +61,7 @@ def retrospective(result: Retrospective, ax: Axes | None = None) -> Axes:
     ax.plot(result.estimates[full], color=COLOURS["black"], label="All the data")
     title = "No Mohn's ρ" if np.isnan(result.rho) else f"Mohn's ρ = {result.rho:+.2f}"
     ax.set(title=title, ylim=(0, 1.05 * ax.dataLim.y1))
-    quantity_axis(ax.yaxis, result.name, result.results[0].model.data, None)
+    quantity_axis(ax.yaxis, result.name, result.results[0].model.data)
     year_axis(ax)
     ax.legend()
     return ax
@@ -90,7 +87,7 @@ def kobe(result: Result, ax: Axes | None = None) -> Axes:
     ax, sample = axes(ax), as_sample(with_forecast(result))
     found = status(sample)
     x, y = sample.quantile(found.biomass, 0.5), sample.quantile(found.fishing, 0.5)
-    rows = np.searchsorted(np.cumsum(sample.weights), (np.arange(500) + 0.5) / 500)
+    rows = sample.even_rows(500)
     cloud = found.biomass[rows, -1], found.fishing[rows, -1]
     right, top = (
         1.1 * max(2, path.max(), np.quantile(end, 0.98)) for path, end in zip((x, y), cloud, strict=True)
@@ -98,9 +95,8 @@ def kobe(result: Result, ax: Axes | None = None) -> Axes:
     corners = {"neither": (1, 0, "green"), "overfishing only": (1, 1, "orange")}
     corners |= {"overfished only": (0, 0, "orange"), "both": (0, 1, "vermilion")}
     for name, (i, j, colour) in corners.items():
-        ax.fill_between(
-            [0, 1, right][i : i + 2], j, (1, top)[j], color=COLOURS[colour], alpha=0.18, linewidth=0
-        )
+        across, up = (1, right) if i else (0, 1), (1, top) if j else (0, 1)
+        ax.fill_between(across, *up, color=COLOURS[colour], alpha=0.18, linewidth=0)
         words = f"{name.capitalize()}: {found.probabilities[name]:.0%}"
         # An unfished stock starts in the bottom right corner, so that quadrant's words go at its top.
         height = 1 / top - 0.02 if name == "neither" else 0.02 + 0.96 * j
@@ -108,16 +104,9 @@ def kobe(result: Result, ax: Axes | None = None) -> Axes:
         ax.text(0.02 + 0.96 * i, height, words, fontsize="small", transform=ax.transAxes, **place)
     ax.plot(*cloud, ".", color=COLOURS["blue"], alpha=0.3, markersize=3)
     ax.plot(x, y, ".-", color=COLOURS["black"], linewidth=1)
+    hollow: dict = {"color": "white", "markeredgecolor": COLOURS["black"], "markersize": 8}
     for k, marker in ((0, "s"), (-1, "o")):
-        ax.plot(
-            x[k],
-            y[k],
-            marker,
-            color="white",
-            markeredgecolor=COLOURS["black"],
-            markersize=8,
-            label=str(found.years[k]),
-        )
+        ax.plot(x[k], y[k], marker, label=str(found.years[k]), **hollow)
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
     names = (f"{what} over its {found.reference} level" for what in ("Biomass", "Fishing"))
     ax.set(xlim=(0, right), ylim=(0, top), xlabel=next(names), ylabel=next(names))

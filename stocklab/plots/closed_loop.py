@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from stocklab._arguments import choice, whole
 from stocklab.advice.closed_loop.results import Evaluation
 from stocklab.plots.style import COLOURS, DASHES, axes, plain, quantity_axis, year_axis
-from stocklab.plots.trends import _shade
+from stocklab.plots.trends import QUANTILES, shade
 
 
 def trade_off(
@@ -39,7 +39,7 @@ def trade_off(
             axis.set_major_formatter(lambda share, _: f"{100 * share:g}")
             axis.set_label_text("Risk (%)" if name == "risk" else "Yearly change in catch (%)")
         else:
-            quantity_axis(axis, name, next(iter(result.runs.values())).future.model.data, None)
+            quantity_axis(axis, name, next(iter(result.runs.values())).future.model.data)
     ax.legend(frameon=True)  # or its markers could be taken for results
     return ax
 
@@ -59,9 +59,9 @@ def worms(
     are drawn for every procedure, so they meet the same luck. A dotted line is the limit.
     """
     ax, future = axes(ax), result.future(procedure, model)
-    values, years = future._by_year(choice("quantity", name, ("depletion", "biomass", "catch")))
-    _shade(ax, years, q := np.quantile(values, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0), COLOURS["grey"])
-    ax.plot(years, q[2], color=COLOURS["grey"])
+    values, years = future.by_year(choice("quantity", name, ("depletion", "biomass", "catch")))
+    median = shade(ax, years, np.quantile(values, QUANTILES, axis=0), COLOURS["grey"])
+    ax.plot(years, median, color=COLOURS["grey"])
     order, count = result.future(result.procedures[0], model)["change"].argsort(), whole("count", count)
     rows = order[(2 * np.arange(count) + 1) * len(order) // (2 * count)]
     looks = zip(itertools.cycle(list(COLOURS.values())[:5]), itertools.cycle(DASHES[:3]))
@@ -70,6 +70,6 @@ def worms(
     if name == result.risk_of:
         ax.axhline(result.limit, color=COLOURS["black"], linestyle=":", linewidth=1)
     ax.set_ylim(bottom=0)
-    quantity_axis(ax.yaxis, name, future.model.data, None)
+    quantity_axis(ax.yaxis, name, future.model.data)
     year_axis(ax)
     return ax

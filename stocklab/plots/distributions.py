@@ -122,8 +122,8 @@ def joint(sample: Sample, x: str, y: str, ax: Axes | None = None, *, legend: boo
     shades = colormaps["Blues"]([0.3, 0.55, 0.85])
     i, j = _reach(mass.sum(axis=1)), _reach(mass.sum(axis=0))
     ax.contourf(across[i], up[j], density[i, j].T, heights, colors=shades)
-    quantity_axis(ax.xaxis, x, sample.model.data, None)
-    quantity_axis(ax.yaxis, y, sample.model.data, None)
+    quantity_axis(ax.xaxis, x, sample.model.data)
+    quantity_axis(ax.yaxis, y, sample.model.data)
     if legend:
         keys = [Patch(color=shade, label=f"{p:.0%}") for shade, p in zip(shades, _LEVELS, strict=True)]
         ax.legend(handles=keys[::-1], title="Probability inside")

@@ -49,8 +49,8 @@ def profile(
             ax.axhline(special.ndtri(tails(level)[1]) ** 2 / 2, color=COLOURS["grey"], linestyle=":")
         ax.set(ylabel="Rise in negative log-likelihood", ylim=(0, 5))
     else:
-        quantity_axis(ax.yaxis, along, fit.model.data, None)
-    quantity_axis(ax.xaxis, result.name, fit.model.data, None)
+        quantity_axis(ax.yaxis, along, fit.model.data)
+    quantity_axis(ax.xaxis, result.name, fit.model.data)
     if label is not None:
         ax.legend()
     return ax

@@ -89,7 +89,7 @@ def label_axis(axis: Axis, name: str, data: object, scale: float = 1) -> None:
     axis.set_label_text(_NAMES.get(name, plain(name)) + (f" ({detail})" if detail else ""))
 
 
-def quantity_axis(axis: Axis, name: str, data: object, scale: float | None) -> None:
+def quantity_axis(axis: Axis, name: str, data: object, scale: float | None = None) -> None:
     """Label an axis whose values are already divided by `scale`. Without one, large ticks are shortened."""
     if scale is None:
         largest = max(abs(end) for end in axis.get_data_interval())

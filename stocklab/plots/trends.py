@@ -12,17 +12,19 @@ from matplotlib.collections import LineCollection
 
 from stocklab._arguments import choice
 from stocklab._jit import Array
-from stocklab.advice.forecast import Forecast
-from stocklab.advice.needs import observations_of
+from stocklab.advice.forecast import is_forecast
+from stocklab.advice.needs import history_of, observations_of
 from stocklab.advice.projection import Projection
 from stocklab.data.series import by_year, index_columns, numeric
 from stocklab.errors import DataWarning, warn
+from stocklab.inference.definition.interfaces import Observations
 from stocklab.inference.results.fit import Fit, as_sample
 from stocklab.inference.results.sample import Sample, weighted_quantile
 from stocklab.models.forecast.recruitment import SHAPES, WORDS
 from stocklab.models.spawner_recruit import SpawnerRecruit
 from stocklab.plots.style import COLOURS, DASHES, axes, plain, quantity_axis, year_axis
 
+QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 #: Where the last fan of the past on each axes ended: its quantity and year, its quantiles, and its colour.
 _ENDS: WeakKeyDictionary[Axes, tuple[Any, Array, str]] = WeakKeyDictionary()
 #: The axes that show a total biomass, which no projection goes on from.
@@ -33,7 +35,7 @@ def catch(data: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Draw the catches as bars."""
     ax, table = axes(ax), by_year(data)
     ax.bar(table.index, numeric(table, "catch"), color=COLOURS["grey"])
-    quantity_axis(ax.yaxis, "catch", data, None)
+    quantity_axis(ax.yaxis, "catch", data)
     year_axis(ax)
     return ax
 
@@ -68,19 +70,30 @@ def series(data: pd.DataFrame) -> tuple[Axes, Axes]:
     return top, index(data, bottom)
 
 
-def _shade(ax: Axes, x: pd.Index | Array, q: Array, color: str) -> None:
-    for low, high in ((0, 4), (1, 3)):
-        ax.fill_between(x, q[low], q[high], color=color, alpha=0.2, linewidth=0)
+def shade(ax: Axes, x: pd.Index | Array, quantiles: Array, color: str) -> Array:
+    """Draw the bands between the five `QUANTILES`, and return the median."""
+    lowest, low, median, high, highest = quantiles
+    for bottom, top in ((lowest, highest), (low, high)):
+        ax.fill_between(x, bottom, top, color=color, alpha=0.2, linewidth=0)
+    return median
 
 
 def bands(
     ax: Axes, x: pd.Index | Array, values: Array, weights: Array, color: str, label: str | None
 ) -> Array:
     """Draw the median of draws in bands of 50% and 95%, and return those five quantiles."""
-    q = np.apply_along_axis(weighted_quantile, 0, values, weights, [0.025, 0.25, 0.5, 0.75, 0.975])
-    _shade(ax, x, q, color)
-    ax.plot(x, q[2], color=color, label=None if label is None else plain(label))
+    q = np.apply_along_axis(weighted_quantile, 0, values, weights, QUANTILES)
+    ax.plot(x, shade(ax, x, q, color), color=color, label=None if label is None else plain(label))
     return q
+
+
+def among(
+    ax: Axes, seen: Observations, name: str, expected: Array, weights: Array, label: str, marker: str = "o"
+) -> None:
+    """Draw a series as dots, among the bands of what is `expected` of all of them as (draw, series, year)."""
+    known = np.isfinite(expected[0, i := seen.names.index(name)])
+    bands(ax, seen.years[known], expected[:, i, known], weights, COLOURS["blue"], label)
+    ax.plot(seen.years, np.exp(seen.logs[i]), marker, color=COLOURS["black"], label="Observed")
 
 
 def fan(
@@ -105,16 +118,16 @@ def fan(
         )
     elif name == "biomass" and "ssb" in sample:
         _TOTALS.add(ax)
-    rows, weights = sample._representative()
-    values, years = sample._by_year(name)
+    rows, weights = sample.representative()
+    values, years = history_of(sample, name)
     q = bands(ax, years, values[rows], weights, color, label)
     if not isinstance(sample, Projection):
         _ENDS[ax] = (name, years[-1]), q[:, -1], color
     elif ax in _ENDS and _ENDS[ax][0] == (name, years[0] - 1):  # bridge the year of the last recorded catch
         _, end, before = _ENDS[ax]
-        _shade(ax, gap := np.array([years[0] - 1, years[0]]), np.c_[end, q[:, 0]], before)
-        ax.add_collection(LineCollection([np.c_[gap, [end[2], q[2, 0]]]], colors=before))
-    quantity_axis(ax.yaxis, name, sample.model.data, None)
+        median = shade(ax, gap := np.array([years[0] - 1, years[0]]), np.c_[end, q[:, 0]], before)
+        ax.add_collection(LineCollection([np.c_[gap, median]], colors=before))
+    quantity_axis(ax.yaxis, name, sample.model.data)
     low, high = ax.dataLim.intervaly
     margin = 0.05 * (high - min(low, 0))
     ax.set_ylim(low - margin if low < 0 else 0, high + margin)
@@ -132,12 +145,8 @@ def fit(result: Sample | Fit, ax: Axes | None = None, *, column: str | None = No
     result = as_sample(result, "plots.fit")
     seen, ax = observations_of(result.model, "plots.fit"), axes(ax)
     column = choice("index", column or seen.names[0], tuple(seen.names))
-    rows, weights = result._representative()
-    expected = np.exp(seen.predict(result.draws, rows)[0][:, seen.names.index(column)])
-    known = np.isfinite(expected[0])
-    bands(ax, seen.years[known], expected[:, known], weights, COLOURS["blue"], "Model")
-    observed = np.exp(seen.logs[seen.names.index(column)])
-    ax.plot(seen.years, observed, "o", color=COLOURS["black"], label="Observed")
+    rows, weights = result.representative()
+    among(ax, seen, column, np.exp(seen.predict(result.draws, rows)[0]), weights, "Model")
     index_axis(ax, result.model.data, column)
     ax.legend()
     return ax
@@ -148,7 +157,7 @@ def _curve(result: Sample, rows: Array) -> tuple[pd.DataFrame, Callable[[Array],
     if isinstance(model := result.model, SpawnerRecruit):
         a, b = result["a"][rows, None], result["b"][rows, None]
         return model.data, lambda S: model.recruits(S, a, b), model.curve_name
-    if not isinstance(result, Forecast) or "sr_top" not in result:
+    if not is_forecast(result) or "sr_top" not in result:
         raise TypeError(
             f"plots.recruitment needs a SpawnerRecruit model, not a {type(model).__name__}; or an "
             "sl.forecast with a curve."
@@ -168,10 +177,10 @@ def recruitment(result: Sample | Fit, ax: Axes | None = None, *, label: str | No
     Call it again to add another curve.
     """
     result = as_sample(result, "plots.recruitment")
-    rows, weights = result._representative()
+    rows, weights = result.representative()
     (data, curves, name), ax = _curve(result, rows), axes(ax)
     S = np.linspace(0, 1.15 * data["spawners"].max(), 100)
-    salmon = not isinstance(result, Forecast)  # whose recruits and spawners are counted alike
+    salmon = not is_forecast(result)  # whose recruits and spawners are counted alike
     if not (drawn := max(len(ax.lines) - 1 - salmon, 0)):
         ax.plot(data["spawners"], data["recruits"], "o", color=COLOURS["black"])
         if salmon:
@@ -179,7 +188,7 @@ def recruitment(result: Sample | Fit, ax: Axes | None = None, *, label: str | No
         ax.set_ylim(0, 1.1 * data["recruits"].max())
     bands(ax, S, curves(S), weights, list(COLOURS.values())[drawn % len(COLOURS)], label or name)
     ax.lines[-1].set_linestyle(DASHES[drawn % len(DASHES)])
-    quantity_axis(ax.xaxis, "spawners" if salmon else "ssb", data, None)
-    quantity_axis(ax.yaxis, "recruits", data, None)
+    quantity_axis(ax.xaxis, "spawners" if salmon else "ssb", data)
+    quantity_axis(ax.yaxis, "recruits", data)
     ax.legend()
     return ax

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from stocklab._jit import Array
-from stocklab.advice.forecast import Forecast, normal_draws, plan_of
-from stocklab.advice.needs import assumptions, with_forecast
+from stocklab.advice.forecast import is_forecast, normal_draws, plan_of
+from stocklab.advice.needs import assumptions, history_of, with_forecast
 from stocklab.advice.status import Status, status
 from stocklab.errors import DataError, DataWarning, warn
 from stocklab.inference.definition.base import require_kind
@@ -49,27 +49,25 @@ class Assessment:
     @property
     def model(self) -> Any:
         """The model that was fitted, if there was one."""
-        return getattr(self.result, "model", self.sample.model)
+        return self.sample.model if isinstance(self.result, VPAResult) else self.result.model
 
-    @property
+    @functools.cached_property
     def quantity(self) -> str | None:
-        """The name of the stock's size by year, if the model has one."""
-        return next((name for name in ("ssb", "biomass") if self.history(name) is not None), None)
+        """The name of the stock's size by year, if it has one. Of two, it is the one that is projected."""
+        names = ("biomass", "ssb") if self.has_future and not is_forecast(self.sample) else ("ssb", "biomass")
+        return next((name for name in names if self.history(name) is not None), None)
 
     @property
     def measure(self) -> str:
         """What that size is called."""
-        return (
-            "spawning biomass"
-            if self.quantity == "ssb" or isinstance(self.model, AgeStructured)
-            else "biomass"
-        )
+        spawning = self.quantity == "ssb" or isinstance(self.model, AgeStructured)
+        return "spawning biomass" if spawning else "biomass"
 
     def history(self, name: str | None) -> pd.DataFrame | None:
         """Return a quantity with a row for each draw and a column for each year, if the model has it."""
         if name is None or name not in self.sample or self.sample[name].ndim != 2:
             return None
-        values, years = self.sample._by_year(name)
+        values, years = history_of(self.sample, name)
         return pd.DataFrame(values, columns=years, copy=False).dropna(axis=1, how="all")
 
     @property
@@ -78,13 +76,13 @@ class Assessment:
         model = self.sample.model
         if isinstance(model, Model) and type(model).dynamics is Model.dynamics:
             return "project" in model.functions
-        return isinstance(self.sample, Forecast) or not (plan_of(self.sample) or model.dynamics() is None)
+        return is_forecast(self.sample) or not (plan_of(self.sample) or model.dynamics() is None)
 
     @property
     def assumptions(self) -> list[str]:
         """What a reader must know of the draws, beside any figure that comes from them."""
         remarks = self.model.traits().remarks(self.result) if isinstance(self.result, Posterior) else ()
-        if isinstance(self.sample, Forecast):
+        if is_forecast(self.sample):
             return [*remarks, *assumptions(self.sample)]
         rough = "Ranges and chances come from the normal approximation at the best fit, so they are rough."
         return [rough] if isinstance(self.result, Fit) else list(remarks)
@@ -107,7 +105,7 @@ def _assessment(name: object, given: Any, weight: float, seed: int) -> Assessmen
             raise
         warn(str(error), DataWarning)
     sample = normal_draws(sample, seed=seed) if isinstance(sample, Fit) else sample
-    return Assessment(str(name), given.model.result if isinstance(given, Forecast) else given, sample, weight)
+    return Assessment(str(name), given.model.result if is_forecast(given) else given, sample, weight)
 
 
 def assessments(result: Any, seed: int) -> list[Assessment]:

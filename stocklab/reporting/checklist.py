@@ -66,9 +66,8 @@ class Checklist:
             yield _made("Do the chains agree?", f"R-hat below {MOST_R_HAT}", _COMPUTING, self._agreement)
             yield _made("Are there enough draws?", f"ESS at least {LEAST_ESS}", _COMPUTING, self._draws)
             if (count := self.one.result.diagnostics.get("divergences")) is not None:
-                yield Check(
-                    "Did the chains run smoothly?", "no divergence", _COMPUTING, not count, str(count)
-                )
+                question = "Did the chains run smoothly?"
+                yield Check(question, "no divergence", _COMPUTING, not count, str(count))
         else:
             meaning = "The estimates or their ranges may be wrong. The warnings say why."
             yield _made("Did the fitting work?", "no warning from the method", meaning, self._fitting)
@@ -128,9 +127,8 @@ class Checklist:
 
     def _bound(self, name: str) -> Finding:
         prior, high = self.one.model.priors[name], self.one.result.interval(name)[1]
-        bound, which = (
-            (prior.high, "bound") if np.isfinite(prior.high) else (prior.interval()[1], "97.5% point")
-        )
+        bounded = np.isfinite(prior.high)
+        bound, which = (prior.high, "bound") if bounded else (prior.interval()[1], "97.5% point")
         times = _known(bound / high, f"{name} has no interval.")
         return times > 2, f"The prior's {which} is {figures(times, 3)} times the top of the interval."
 
@@ -165,8 +163,7 @@ class Checklist:
 
     def _skill(self) -> Finding:
         found = hindcast(self.one.model, self.peels, method=self._refit())
-        logs = np.log(found.predictions)
-        errors = logs[["predicted", "naive"]].sub(logs["observed"], axis=0).abs().mean(skipna=False)
+        errors = found.errors.mean(skipna=False)
         mase = _known(errors["predicted"] / errors["naive"], "The predictions could not be scored.")
         worse = found.mase.index[(found.mase >= 1) & (len(found.mase) > 1)]
         return mase < 1, " ".join([f"{mase:.2f}.{_others(worse, 'Above 1 alone')}", *found.notes])

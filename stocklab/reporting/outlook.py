@@ -11,8 +11,9 @@ import pandas as pd
 from stocklab._display import brief, figures
 from stocklab._jit import Array
 from stocklab.advice.decision import decision_table
+from stocklab.advice.luck import shared_seed
 from stocklab.advice.policies import Policy
-from stocklab.advice.projection import Projection, project, shared_seed
+from stocklab.advice.projection import Projection, interim_catches, project
 from stocklab.advice.table import DecisionTable
 from stocklab.inference.methods.compare import Comparison
 from stocklab.inference.results.sample import weighted_quantile
@@ -70,10 +71,11 @@ def state(models: list[Assessment], units: str) -> Iterator[tuple[str, str]]:
     _, level, rate = _REFERENCES.get(name, ("", f"its {name} level", f"its {name} level"))
     ends = pooled(models, lambda m: np.c_[s.biomass[:, -1], s.fishing[:, -1]] if (s := m.status) else None)
     assert ends  # every model with weight has the same kind of status
-    x, weights = ends
+    ratios, weights = ends
+    biomass, fishing = ratios.T
     for words, ratio, bad in [
-        (f"Overfished in {main.status.years[-1]}: below {level}", x[:, 0], x[:, 0] < 1),
-        (f"Overfishing in {main.status.years[-1]}: fishing harder than {rate}", x[:, 1], x[:, 1] > 1),
+        (f"Overfished in {main.status.years[-1]}: below {level}", biomass, biomass < 1),
+        (f"Overfishing in {main.status.years[-1]}: fishing harder than {rate}", fishing, fishing > 1),
     ]:
         if ratio.min() == ratio.max():
             yield words, f"{'yes' if bad[0] else 'no'}, by the best estimate"
@@ -124,8 +126,8 @@ def _interim(given: Any) -> str:
     """Word the catches or the policy between the data and the options."""
     if given is None or isinstance(given, Policy):
         return str(given or "").replace("F_SQ", "fishing as hard as in the last year")
-    catches = pd.Series(given if isinstance(given, Mapping | pd.Series) else np.ravel(given)).sort_index()
-    return f"catches of {'; '.join(map(brief, catches))}" * bool(len(catches))
+    catches = interim_catches(given).values
+    return f"catches of {'; '.join(map(brief, catches))}" if catches else ""
 
 
 def _states(one: Assessment, settings: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -165,7 +167,7 @@ def outlook(
             risks[one.name] = decision_table(one.sample, policies, **whole).risk if one.has_future else np.nan
 
     rows = {name: _option(models, each, f" ({units})" * bool(units)) for name, each in futures.items()}
-    options, cells = pd.DataFrame(rows).T, table._text()
+    options, cells = pd.DataFrame(rows).T, table.to_text()
     if options.iloc[:, 0].equals(options.iloc[:, 1]):
         del options[options.columns[1]]
     options["Risk"] = table.risk.map(lambda p: percent(p, 1))
@@ -173,14 +175,5 @@ def outlook(
         options["Highest risk in any model"] = risks.max(axis=1).map(lambda p: percent(p, 1))
     cells["Risk"] = options["Risk"].reindex(cells.index, fill_value="")
     by_model = risks.map(percent, decimals=1) if len(models) > 1 else None
-    own = {name: each[main] for name, each in futures.items()}
-    return Outlook(
-        options,
-        table,
-        cells,
-        by_model,
-        own,
-        settings["risk_of"],
-        settings["limit"],
-        _interim(when.get("interim")),
-    )
+    own, interim = {name: each[main] for name, each in futures.items()}, _interim(when.get("interim"))
+    return Outlook(options, table, cells, by_model, own, settings["risk_of"], settings["limit"], interim)

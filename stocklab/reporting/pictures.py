@@ -20,7 +20,7 @@ from stocklab.advice.retrospective import Retrospective
 from stocklab.data.aged import AgedStock
 from stocklab.models.length_based import LengthBased
 from stocklab.plots.style import COLOURS, DASHES, plain
-from stocklab.plots.trends import bands
+from stocklab.plots.trends import among, bands
 from stocklab.reporting.assessment import Assessment
 from stocklab.reporting.outlook import Outlook
 from stocklab.reporting.record import catches
@@ -58,7 +58,7 @@ def _picture(ax: Axes, caption: str) -> Picture:
 
 def _fan(ax: Axes, one: Assessment, draws: pd.DataFrame | None, colour: str = "blue") -> None:
     if draws is not None:
-        rows, weights = one.sample._representative()
+        rows, weights = one.sample.representative()
         bands(ax, draws.columns, draws.to_numpy()[rows], weights, COLOURS[colour], None)
 
 
@@ -135,10 +135,7 @@ def _revisions(one: Assessment, peeled: Retrospective | None, unit: str) -> Iter
 
 def _lengths(one: Assessment) -> Iterator[Picture]:
     if isinstance(model := one.model, LengthBased):
-        seen, expected = (
-            pd.DataFrame(model.data).iloc[:, -9:],
-            pd.DataFrame(model.expected(one.result)).iloc[:, -9:],
-        )
+        seen, expected = (pd.DataFrame(x).iloc[:, -9:] for x in (model.data, model.expected(one.result)))
         axes = _panels(seen.shape[1], 3, 2.2)
         for i, (ax, name) in enumerate(zip(axes, seen, strict=True)):
             ax.plot(expected.iloc[:, i], color=COLOURS["blue"])
@@ -150,22 +147,18 @@ def _lengths(one: Assessment) -> Iterator[Picture]:
 def _fit(one: Assessment) -> Iterator[Picture]:
     if (seen := one.model.observations()) is None:
         return
-    rows, weights = one.sample._representative(500)
+    rows, weights = one.sample.representative(500)
     expected = np.exp(seen.predict(one.sample.draws, rows)[0])
+    for i, observed in enumerate(np.isfinite(seen.logs)):  # each band runs only as far as its data
+        years = seen.years[observed]
+        expected[:, i, (seen.years < years.min()) | (seen.years > years.max())] = np.nan
+    caption = "The data (dots) and the model's estimate of them. Dots should fall on both sides of the line."
     for start in range(0, len(seen.names), 15):  # as many as a printed page holds
         names = seen.names[start : start + 15]
         axes = _panels(len(names), 3, 2.4 if len(names) < 3 else 1.6)
-        for i, (ax, name) in enumerate(zip(axes, names, strict=True), start):
-            observed = seen.years[np.isfinite(seen.logs[i])]
-            shown = (
-                np.isfinite(expected[0, i]) & (seen.years >= observed.min()) & (seen.years <= observed.max())
-            )
-            bands(ax, seen.years[shown], expected[:, i, shown], weights, COLOURS["blue"], None)
-            ax.plot(seen.years, np.exp(seen.logs[i]), ".", color=COLOURS["black"])
+        for ax, name in zip(axes, names, strict=True):
+            among(ax, seen, name, expected, weights, "Model", ".")
             _by_year(ax, name)
-        caption = (
-            "The data (dots) and the model's estimate of them. Dots should fall on both sides of the line."
-        )
         yield _picture(axes[0], caption)
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from stocklab._origin import origin_of
 from stocklab.data.aged import AgedStock, Survey
 from stocklab.data.ledger import Doubt
+from stocklab.inference.results.fit import Fit
 from stocklab.models.age_structured.part import Part, Parts
 from stocklab.models.age_structured.parts import Catch
 from stocklab.reporting.assessment import Assessment
@@ -47,9 +48,7 @@ def _pieces(data: Any, name: str = "Data") -> Iterator[tuple[str, Any]]:
 def tables(data: Any) -> Iterator[tuple[str, pd.DataFrame]]:
     """Yield each table in a model's data."""
     for name, piece in _pieces(data):
-        if isinstance(piece, pd.DataFrame | pd.Series) or (
-            isinstance(piece, np.ndarray) and piece.ndim in (1, 2)
-        ):
+        if isinstance(piece, pd.DataFrame | pd.Series | np.ndarray) and piece.ndim in (1, 2):
             yield name, pd.DataFrame(piece)
 
 
@@ -88,7 +87,7 @@ def warnings_of(one: Assessment) -> Iterator[tuple[str, str]]:
     yield from (("Reading the data", entry) for entry in readings(data) if isinstance(entry, Doubt))
     for made in (*(piece for _, piece in _pieces(data) if isinstance(piece, Part)), one.model):
         yield from (("Setting up the model", str(said)) for said in origin_of(made).warnings)
-    said = [*origin_of(one.result).warnings, *getattr(one.result, "problems", ())]
+    said = [*origin_of(one.result).warnings, *(one.result.problems if isinstance(one.result, Fit) else ())]
     if not origin_of(one.result).options.get("check", True):  # the fit kept quiet, but a report must not
         said += one.model.traits().contradictions()
     yield from (("Fitting", str(x)) for x in said)

@@ -118,9 +118,8 @@ def report(
             settings = {"first_year": first_year, "years": years, "seed": seed} | table
             future = outlook(result, models, by_name(policies), settings, units)
     if policies is not None and future is None:
-        said[problem := "The model cannot be run into the future, so the policies are not used."] = (
-            "Forecasting"
-        )
+        problem = "The model cannot be run into the future, so the policies are not used."
+        said[problem] = "Forecasting"
         warn(f"{problem} Leave them out.", DataWarning)
 
     earlier, lists = _Warnings(), {}
@@ -133,11 +132,9 @@ def report(
     if isinstance(result, Comparison):
         earlier |= {str(x): "Comparing the models" for x in origin_of(result).warnings}
 
+    title = title or record.described(data, "title") or record.described(data, "file")
     page = _page(
-        title=title
-        or record.described(data, "title")
-        or record.described(data, "file")
-        or "Stock assessment",
+        title=title or "Stock assessment",
         source=record.described(data, "source"),
         date=datetime.date.today().isoformat(),
         models=models,

@@ -1,6 +1,7 @@
 """The harvest simulator, and control rules."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from stocks import hake_model
@@ -108,3 +109,9 @@ def test_bad_rules(post):
         sl.HockeyStick(0.1, limit=0.5, trigger=0.4)
     with pytest.raises(ValueError, match="lag"):
         sl.HarvestRate(0.1, lag=-1)
+
+
+def test_labelled_probabilities_go_with_their_growth_rates():
+    given = pd.Series({1.3: 0.2, 1.1: 0.8})
+    found = sl.simulate_harvest(sl.Quota(5), growth=[1.1, 1.3], probabilities=given, K=100, years=5)
+    assert found.probabilities.to_dict() == given.to_dict()

@@ -5,24 +5,24 @@ import dataclasses
 import itertools
 import pickle
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from stocklab._arguments import Seed, number, whole
-from stocklab._jit import Array
 from stocklab._running import progress_bar
-from stocklab.advice.closed_loop.observing import Truth, Watched, chosen
+from stocklab.advice.closed_loop.observing import Truth, Watched
 from stocklab.advice.closed_loop.operating import OperatingModel
-from stocklab.advice.closed_loop.results import Evaluation, Run
-from stocklab.advice.closed_loop.rules import Function, Procedure
+from stocklab.advice.closed_loop.results import Evaluation, Run, require_measure
+from stocklab.advice.closed_loop.rfb import RFB
+from stocklab.advice.closed_loop.rules import Function, Memory, Procedure
 from stocklab.advice.closed_loop.seen import Seen
+from stocklab.advice.luck import shared_seed, streams
 from stocklab.advice.needs import assumptions, dynamics_of, ready
 from stocklab.advice.policies import Policy, Quota
-from stocklab.advice.projection import outcomes_of, project, shared_seed, simulate_policy, stock_in
-from stocklab.advice.schedule import in_year
+from stocklab.advice.projection import after_the_data, outcomes_of, project, stock_in
+from stocklab.advice.settings import in_year
 from stocklab.errors import warn
 from stocklab.inference.definition.interfaces import Draws
 from stocklab.inference.methods.compare import Comparison
@@ -49,49 +49,33 @@ def _unpacked(packed: bytes) -> _Job:
     return _Job(*pickle.loads(packed))
 
 
-@dataclass(frozen=True)
-class _Loop(Policy):
-    """The policy that asks a procedure for advice, and then follows it more or less."""
-
-    procedure: Procedure
-    world: OperatingModel
-    advance: Callable[[int], Any]
-    outcomes: list[str | None] = dataclasses.field(default_factory=list)  # for each advice, why it failed
-
-    def _rule(self, rng: np.random.Generator) -> Callable[[Any], Array]:
-        procedure, adviser, years = self.procedure, self.procedure._adviser(), itertools.count()
-
-        def rule(stock: Watched) -> Array:
-            advice, t = stock.records["advice"], stock.year - stock.origin
-            alive = np.flatnonzero(stock.biomass > 0)
-            if next(years) % procedure.every:
-                advice[:, t] = advice[:, t - 1]
-            else:
-                advice[:, t] = 0  # where the stock is gone, there is nothing to advise on
-                if len(alive):
-                    seen = Seen.of(stock.records, stock.origin, stock.year, procedure.lag, alive)
-                    advice[alive, t], failures = procedure._decide(adviser, seen)
-                    self.outcomes.extend(map(failures.get, range(len(alive))))
-            self.advance(len(advice))
-            sd, bias = self.world.implementation_error, self.world.implementation_bias
-            return advice[:, t] * bias * np.exp(sd * rng.standard_normal(len(advice)) - sd**2 / 2)
-
-        return rule
-
-
 def _run(job: _Job, advance: Callable[[int], Any] = lambda n: None) -> Run:
-    """Run one procedure on one block of replicates."""
-    truth, loop = job.truth, _Loop(job.procedure, job.truth.world, advance)
-    sample, real = truth.sample, dynamics_of(truth.sample.model, "mse")
-    end, above = job.first_year + job.years, getattr(job.procedure, "lc", 0)
+    """Run one procedure on one block of replicates, with the stock and the luck that `project` would have."""
+    truth, procedure, first_year, years, interim, seed = job
+    real, above = dynamics_of(truth.sample.model, "mse"), procedure.lc if isinstance(procedure, RFB) else 0
 
     def watched(draws: Draws, year: int, rng: np.random.Generator) -> Any:
-        return Watched(real.stock(draws, year, rng), truth, end, above, job.seed)
+        return Watched(real.stock(draws, year, rng), truth, first_year + years, above, seed)
 
-    stock: Any = stock_in(real._replace(stock=watched), sample.draws, job.first_year, job.interim, job.seed)
-    start, (_, catch) = stock.biomass, simulate_policy(stock, loop, job.years, job.seed)
-    future = outcomes_of(sample, Policy(name=str(job.procedure)), job.first_year, stock, catch, start)
-    return Run(future, stock.records, stock.origin, len(loop.outcomes), tuple(filter(None, loop.outcomes)))
+    stock: Any = stock_in(real._replace(stock=watched), truth.sample.draws, first_year, interim, seed)
+    nature, management = streams(seed)
+    sd, bias = truth.world.implementation_error, truth.world.implementation_bias
+    start, memory, catch, asked, failures = stock.biomass, Memory(), [], 0, list[str]()
+    for k in range(years):
+        if k % procedure.every == 0:
+            advice = np.zeros(len(start))  # where the stock is gone, there is nothing to advise on
+            if len(alive := np.flatnonzero(stock.biomass > 0)):
+                seen = Seen.of(stock.records, stock.origin, stock.year, procedure.lag, alive)
+                advice[alive], failed, _ = procedure.decide(seen, memory)
+                asked += len(alive)
+                failures += failed.values()
+        stock.records["advice"][:, stock.year - stock.origin] = advice
+        attempted = advice * bias * np.exp(sd * management.standard_normal(len(advice)) - sd**2 / 2)
+        catch.append(stock.fish(attempted, nature))
+        advance(len(advice))
+    label = Policy(name=str(procedure))
+    future = outcomes_of(truth.sample, label, first_year, stock, np.transpose(catch), start)
+    return Run(future, stock.records, stock.origin, asked, tuple(failures))
 
 
 def _run_all(
@@ -116,40 +100,35 @@ def _run_all(
     return runs
 
 
+def _procedure(one: Any, first_year: int, years: int) -> Procedure:
+    """Return a procedure, a function or a quota as a procedure."""
+    if isinstance(one, Procedure):
+        return one
+    if isinstance(one, Quota):
+        one.require(first_year, years)
+        return Function(lambda year: in_year(one.catch, year - first_year), name=str(one))
+    if isinstance(one, Policy):
+        raise TypeError(
+            f"{one} acts on the true stock, which a procedure cannot see. Apply it to an estimate with "
+            "sl.procedures.Refit(model, policy); or use sl.project to see what perfect knowledge does."
+        )
+    if not callable(one) or isinstance(one, type):
+        raise TypeError(f"{one!r} is not a procedure. Give a function, or sl.procedures.IndexRule(rate).")
+    return Function(one)
+
+
 def _procedures(given: Any, first_year: int, years: int) -> dict[str, Procedure]:
     """Check one procedure, a list or a dict of them, and label each."""
     listing = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     named: dict[str, Procedure] = {}
     for name, one in given.items() if isinstance(given, Mapping) else zip(itertools.repeat(None), listing):
-        if isinstance(one, Quota):
-            one._require(first_year, years)
-            one = Function(_Planned(one, first_year), name=str(one))
-        elif isinstance(one, Policy):
-            raise TypeError(
-                f"{one} acts on the true stock, which a procedure cannot see. Apply it to an estimate with "
-                "sl.procedures.Refit(model, policy); or use sl.project to see what perfect knowledge does."
-            )
-        elif not isinstance(one, Procedure):
-            if not callable(one) or isinstance(one, type):
-                raise TypeError(
-                    f"{one!r} is not a procedure. Give a function, or sl.procedures.IndexRule(rate)."
-                )
-            one = Function(one)
-        if (label := str(one if name is None else name)) in named:
+        procedure = _procedure(one, first_year, years)
+        if (label := str(procedure if name is None else name)) in named:
             raise ValueError(f"Two procedures are called {label!r}. Give a dict of them by name.")
-        named[label] = dataclasses.replace(one, name=label)
+        named[label] = dataclasses.replace(procedure, name=label)
     if not named:
         raise ValueError("Give at least one procedure, such as sl.procedures.IndexRule(rate).")
     return named
-
-
-@dataclass(frozen=True)
-class _Planned:
-    quota: Quota
-    first_year: int
-
-    def __call__(self, year: int) -> float:
-        return in_year(self.quota.catch, year - self.first_year)
 
 
 def _worlds(given: Any, weights: Any) -> tuple[dict[str, OperatingModel], pd.Series]:
@@ -165,9 +144,7 @@ def _worlds(given: Any, weights: Any) -> tuple[dict[str, OperatingModel], pd.Ser
     shares = pd.Series({str(name): number("A weight", weights[name], low=0) for name in given})
     if not shares.sum():
         raise ValueError("At least one operating model needs a weight above 0.")
-    worlds = {
-        str(name): x if isinstance(x, OperatingModel) else OperatingModel(x) for name, x in given.items()
-    }
+    worlds = {str(k): x if isinstance(x, OperatingModel) else OperatingModel(x) for k, x in given.items()}
     return worlds, shares / shares.sum()
 
 
@@ -177,16 +154,10 @@ def _truth(
     """Pick a draw for each replicate, with probability equal to its weight; and say what is assumed."""
     whole_sample, dynamics = ready(world.posterior, "mse")
     rng = np.random.default_rng([seed, 3])
-    sample = chosen(whole_sample, rng.choice(len(whole_sample), replicates, p=whole_sample.weights))
+    sample = whole_sample.take(rng.choice(len(whole_sample), replicates, p=whole_sample.weights))
     # project refuses a wrong first year, and a stock that cannot be projected, in its own words.
     project(sample, Quota(0), first_year=first_year, years=1, interim=interim, seed=seed)
-    if dynamics.years is None:
-        start = first_year - (
-            0 if interim is None or isinstance(interim, Policy) else len(pd.Series(interim))
-        )
-    else:
-        start = min(first_year, int(dynamics.years[-1]) + 1)
-    truth = Truth.of(world, sample, dynamics, start)
+    truth = Truth.of(world, sample, dynamics, min(first_year, after_the_data(dynamics, first_year, interim)))
     return truth, [*truth.notes(), *assumptions(whole_sample)]
 
 
@@ -250,21 +221,14 @@ def mse(
     for name, world in worlds.items():
         truths[name], notes[name] = _truth(world, first_year, interim, replicates, seed)
     result = Evaluation({}, shares, span, notes, limit, risk_of, risk_when, since)
-    result._require({name: truth.sample for name, truth in truths.items()})
+    for name, truth in truths.items():
+        require_measure(risk_of, name, truth.sample)
 
     pairs, starts = list(itertools.product(named, truths)), range(0, replicates, BLOCK)
-    jobs = [
-        _Job(
-            truths[world].part(np.arange(i, min(i + BLOCK, replicates))),
-            named[name],
-            first_year,
-            years,
-            interim,
-            seed + i,
-        )
-        for name, world in pairs
-        for i in starts
-    ]
+    jobs = []
+    for (name, model), i in itertools.product(pairs, starts):
+        block = truths[model].part(np.arange(i, min(i + BLOCK, replicates)))
+        jobs.append(_Job(block, named[name], first_year, years, interim, seed + i))
     blocks = iter(_run_all(jobs, executor, len(pairs) * replicates * years, progress))
     runs = {pair: Run.joined(list(itertools.islice(blocks, len(starts)))) for pair in pairs}
     for (name, model), run in runs.items():

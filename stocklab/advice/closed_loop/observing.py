@@ -12,15 +12,18 @@ from scipy import special
 from stocklab._jit import Array
 from stocklab.advice.closed_loop.operating import Index, OperatingModel, indices, real_data
 from stocklab.advice.forecast import Assumed
+from stocklab.advice.luck import autocorrelated
 from stocklab.advice.needs import dynamics_of
 from stocklab.data.series import listed
 from stocklab.errors import DataError, DataWarning, warn
 from stocklab.inference.definition.interfaces import Dynamics
 from stocklab.inference.definition.stock import Stock
 from stocklab.inference.own.functions import wanted
+from stocklab.inference.own.stock import OwnStock
 from stocklab.inference.results.sample import Sample
 from stocklab.models.age_structured.biology import at_age
 from stocklab.models.age_structured.fitting import AgeModel
+from stocklab.models.forecast.stock import AgeStock
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +44,11 @@ class Truth:
         stock, lengths = dynamics.stock(draws, start, np.random.default_rng(0)), None
         past = pd.DataFrame(np.array(stock.past), np.arange(start - len(stock.past), start) + 1)
         data, own = real_data(world, model, dynamics.years, start), list(own_series(world, stock))
-        found = indices(world, model, draws, past, data, own)
+        found = indices(world, sample, past, data, own)
         if "index" in found and ("index" not in data or data["index"].isna().all()):
             data = data.reindex(pd.RangeIndex(min(data.index[0], past.index[0]), data.index[-1] + 1))
         if world.length_at_age is not None:
-            if not hasattr(stock, "ages"):
+            if not isinstance(stock, AgeStock):
                 raise DataError(
                     f"length_at_age needs a stock with ages, which this {type(model).__name__} lacks. In a "
                     "model of your own, make 'mean_length' with observe=."
@@ -55,9 +58,8 @@ class Truth:
                 raise DataError("length_at_age must be above 0 at every age.")
             own.append("mean_length")
         kept = list(dict.fromkeys(["catch", "advice", *found, *own]))
-        if world.history is not None and (
-            unused := [c for c in world.history if c in data and c not in kept]
-        ):
+        given = () if world.history is None else world.history
+        if unused := [c for c in given if c in data and c not in kept]:
             warn(
                 f"The history's {listed(unused)} is left out, since nothing makes new values of it. Drop it, "
                 "start its name with 'index', or make it with observe=.",
@@ -71,7 +73,7 @@ class Truth:
     def part(self, rows: Array) -> Self:
         """Return some of the replicates."""
         cut = {name: index.part(rows) for name, index in self.indices.items()}
-        return replace(self, sample=chosen(self.sample, rows), indices=cut)
+        return replace(self, sample=self.sample.take(rows), indices=cut)
 
     def simulated(self, name: str) -> bool:
         """Whether a series has no real past."""
@@ -80,12 +82,14 @@ class Truth:
     def notes(self) -> list[str]:
         """Say how the stock is observed, and whether it lacks good and bad years."""
         each = (f"{k} ({x}{', past simulated' * self.simulated(k)})" for k, x in self.indices.items())
-        notes = [f"Observed: {'; '.join(each)}."] * bool(self.indices)
-        return notes + ["There is no process error, which flatters every procedure."] * self._is_calm()
+        notes = [f"Observed: {'; '.join(each)}."] if self.indices else []
+        if self._is_calm():
+            notes.append("There is no process error, which flatters every procedure.")
+        return notes
 
     def _is_calm(self, years: int = 20) -> bool:
         """Whether one draw has the same unfished future with any luck."""
-        one, futures = chosen(self.sample, np.arange(1)), []
+        one, futures = self.sample.take(np.arange(1)), []
         for rng in map(np.random.default_rng, (0, 1)):
             stock = dynamics_of(one.model, "mse").stock(one.draws, self.start, rng)
             for _ in range(years):
@@ -94,24 +98,19 @@ class Truth:
         return np.array_equal(futures[0], futures[1])
 
 
-def chosen(sample: Sample, rows: Array) -> Sample:
-    """Return some rows of a sample, with equal weights."""
-    draws = {name: x[rows] for name, x in sample.draws.items()}
-    return Sample(sample.model, draws, np.full(len(rows), 1 / len(rows)))
-
-
 def own_series(world: OperatingModel, stock: Stock) -> dict[str, Array]:
     """Return the predictions and SDs of the user's `observe`, each as (2, replicate)."""
     if world.observe is None:
         return {}
-    state = {**stock.draws, **getattr(stock, "state", {}), "biomass": stock.biomass}
-    state |= {"N": stock.N} if hasattr(stock, "N") else {}
+    state = {**stock.draws, "biomass": stock.biomass}
+    if isinstance(stock, OwnStock):
+        state |= stock.state
+    elif isinstance(stock, AgeStock):
+        state["N"] = stock.N
     names, found = wanted(world.observe, list(state), "It can take"), dict[str, Array]()
     for k in np.flatnonzero(stock.biomass > 0):
         pairs = world.observe(**{name: state[name][k].copy() for name in names})
-        if not isinstance(pairs, Mapping) or not all(
-            type(x) is tuple and len(x) == 2 for x in pairs.values()
-        ):
+        if not isinstance(pairs, Mapping) or any(type(x) is not tuple or len(x) != 2 for x in pairs.values()):
             raise TypeError("observe must return a dict of pairs, such as {'index': (q * biomass, 0.2)}.")
         for name, pair in pairs.items():
             if name in ("catch", "advice") or not all(np.ndim(x) == 0 and 0 <= x < np.inf for x in pair):
@@ -150,12 +149,11 @@ class Watched:
         table = truth.data.reindex(range(self.origin, end + 1))
         self.records = {name: np.tile(table[name].to_numpy(dtype=float), (n, 1)) for name in table}
         # Every error is drawn now, so that no procedure, lag or collapse can shift another year's.
-        self.errors, kept = {}, truth.world.autocorrelation
-        for name in table.columns[2:]:
-            z = np.random.default_rng([seed, 2, *name.encode()]).standard_normal((len(table), n)).T
-            for t in range(1, len(table)):
-                z[:, t] = kept * z[:, t - 1] + np.sqrt(1 - kept**2) * z[:, t]
-            self.errors[name] = z
+        self.errors = {}
+        for name in table.columns.drop(["catch", "advice"]):
+            rng = np.random.default_rng([seed, 2, *name.encode()])
+            errors = autocorrelated(n, truth.world.autocorrelation, rng)
+            self.errors[name] = dict(zip(table.index, errors, strict=False))
         self._simulate_past()
         self._start_of_year()
 
@@ -212,7 +210,7 @@ class Watched:
         """Write down an observation with its error, unless there is a real one."""
         column = self.records[name][:, year - self.origin]
         if np.isnan(column).all():
-            column[:] = expected * np.exp(sd * self.errors[name][:, year - self.origin])
+            column[:] = expected * np.exp(sd * self.errors[name][year])
 
     def _simulate_past(self) -> None:
         """Fill in the past of a series that has no real one."""

@@ -16,8 +16,8 @@ from stocklab.data.aged import AgedStock
 from stocklab.data.series import by_year, index_columns
 from stocklab.errors import DataError, DataWarning, warn
 from stocklab.inference.definition.base import BaseModel
-from stocklab.inference.definition.interfaces import Draws
 from stocklab.inference.definition.parameters import by_label
+from stocklab.inference.results.sample import Sample
 from stocklab.models.age_structured.fitting import AgeModel
 from stocklab.models.age_structured.parts import Index as IndexPart
 
@@ -107,19 +107,15 @@ class Index(NamedTuple):
 
     def part(self, rows: Array) -> "Index":
         """Return the index of some of the replicates."""
-        return self._replace(
-            level=self.level[rows], size=self.size[rows], power=self.power[rows], sd=self.sd[rows]
-        )
+        return self._make(x[rows] if isinstance(x, np.ndarray) else x for x in self)
 
     def __str__(self) -> str:
         if not self.every:
             return f"stopped in {self.last}"
-        words = [
-            f"every {self.every} years" if self.every > 1 else "yearly",
-            f"SD {figures(self.sd.mean(), 2)}",
-        ]
-        words += [f"power {figures(self.power.mean(), 2)}"] * (not np.allclose(self.power, 1))
-        return ", ".join(words + [f"creep {self.creep:.1%}"] * (self.creep != 0))
+        often = f"every {self.every} years" if self.every > 1 else "yearly"
+        power = "" if np.allclose(self.power, 1) else f", power {figures(self.power.mean(), 2)}"
+        creep = f", creep {self.creep:.1%}" if self.creep else ""
+        return f"{often}, SD {figures(self.sd.mean(), 2)}{power}{creep}"
 
 
 def real_data(world: OperatingModel, model: BaseModel, years: pd.Index | None, start: int) -> pd.DataFrame:
@@ -135,9 +131,8 @@ def real_data(world: OperatingModel, model: BaseModel, years: pd.Index | None, s
         names = [*(found.names if found else index_columns(pd.DataFrame(columns=list(model.data)))), "catch"]
         for name in (name for name in names if name in model.data and np.ndim(model.data[name]) == 1):
             values = np.asarray(model.data[name], dtype=float)
-            columns[name] = pd.Series(
-                values, (start - len(values) if years is None else years[0]) + np.arange(len(values))
-            )
+            first = start - len(values) if years is None else years[0]
+            columns[name] = pd.Series(values, first + np.arange(len(values)))
     table = pd.DataFrame(columns, index=None if columns else [start - 1])
     if world.history is not None:
         given = by_year(world.history)
@@ -150,18 +145,13 @@ def real_data(world: OperatingModel, model: BaseModel, years: pd.Index | None, s
 
 
 def indices(
-    world: OperatingModel,
-    model: BaseModel,
-    draws: Draws,
-    past: pd.DataFrame,
-    data: pd.DataFrame,
-    own: list[str],
+    world: OperatingModel, sample: Sample, past: pd.DataFrame, data: pd.DataFrame, own: list[str]
 ) -> dict[str, Index]:
     """Return how each index goes on. `past` is the biomass as (year, replicate); `own` is the user's."""
-    fitted, start = model.observations(), int(past.index[-1])
+    fitted, start = sample.model.observations(), int(past.index[-1])
     known = [*index_columns(data), *(fitted.names if fitted else ())]
     names = [c for c in data if c in known and c not in (*NOT_INDICES, *own) and data[c].notna().any()]
-    found = dict(_conditioned(world, model, draws, past, data[names]))
+    found = dict(_conditioned(world, sample, past, data[names]))
     for name, index in found.items():
         if not index.every and not _given(world.every, name):
             warn(
@@ -177,17 +167,16 @@ def indices(
             raise ValueError(f"{key} has no index to act on. Give sd= to make one, or leave {key} out.")
         for name, value in zip(found, by_label(getattr(world, key), found, f"index for {key}"), strict=True):
             if value is not None:
-                change: dict[str, Any] = {
-                    key: np.full(past.shape[1], value) if key in ("sd", "power") else value
-                }
-                found[name] = found[name]._replace(**change)
+                setting: Any = np.full(len(sample), value) if key in ("sd", "power") else value
+                found[name] = found[name]._replace(**{key: setting})
     return found
 
 
 def _conditioned(
-    world: OperatingModel, model: BaseModel, draws: Draws, past: pd.DataFrame, data: pd.DataFrame
+    world: OperatingModel, sample: Sample, past: pd.DataFrame, data: pd.DataFrame
 ) -> Iterator[tuple[str, Index]]:
     """Tie each real index to each draw's stock, at its last observation."""
+    model, draws = sample.model, sample.draws
     fitted, rows, start = model.observations(), np.arange(past.shape[1]), past.index[-1]
     if fitted and not data.empty:
         predicted, sds = np.broadcast_arrays(*fitted.predict(draws, rows))

@@ -4,19 +4,18 @@ import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stocklab._jit import Array, pack
-from stocklab.advice.closed_loop.observing import chosen
-from stocklab.advice.closed_loop.rules import Adviser, Procedure, one_catch
+from stocklab.advice.closed_loop.rules import Advice, Memory, Procedure, each_catch
 from stocklab.advice.closed_loop.seen import Seen
 from stocklab.advice.needs import ready
-from stocklab.advice.policies import Policy
+from stocklab.advice.policies import FeedbackPolicy, Policy
 from stocklab.advice.projection import stock_in
-from stocklab.advice.schedule import Schedule
+from stocklab.advice.settings import name_of
+from stocklab.data.aged import span
 from stocklab.data.series import listed
 from stocklab.errors import DataError, LikelihoodError
 from stocklab.inference.definition.base import BaseModel, require_model
@@ -67,18 +66,17 @@ class Refit(Procedure):
                 )
         if not isinstance(self.rule, Policy) and not callable(self.rule):
             raise TypeError(f"The rule must be a policy or a function, not {self.rule!r}.")
-        settings = vars(self.rule) if isinstance(self.rule, Policy) else {}
-        if settings.get("error") or settings.get("lag"):
+        if isinstance(self.rule, FeedbackPolicy) and (self.rule.error or self.rule.lag):
             raise ValueError(
                 "A refit makes errors of its own. Leave error out, and give lag to Refit itself."
             )
-        if any(isinstance(x, Schedule) for x in settings.values()):
+        if isinstance(self.rule, Policy) and self.rule.schedules:
             raise ValueError("The rule of a Refit must be the same in every year.")
 
-    def _adviser(self) -> Adviser:
+    def _propose(self, seen: Seen, memory: Memory) -> Advice:
         if type(self.model) is SurplusProduction and isinstance(self.model.histories, Plain):
-            return functools.partial(self._quickly, self.model, {})
-        return self._one_by_one
+            return self._quickly(self.model, memory, seen)
+        return self._one_by_one(seen)
 
     def _table(self, seen: Seen, k: int) -> pd.DataFrame:
         """Return a replicate's data in the years and columns of the model. CVs and timings stay typical."""
@@ -91,7 +89,7 @@ class Refit(Procedure):
         table = table.loc[old.index[0] :].join(described).fillna(described.median())[old.columns]
         return table.loc[: table.drop(columns=described.columns).last_valid_index()]
 
-    def _one_by_one(self, seen: Seen) -> tuple[Array, dict[int, str]]:
+    def _one_by_one(self, seen: Seen) -> Advice:
         catch, failures = np.zeros(len(seen.rows)), {}
         for k in range(len(catch)):
             table = seen.table(k) if callable(self.model) else self._table(seen, k)
@@ -103,10 +101,10 @@ class Refit(Procedure):
                 failures[k] = str(error)
                 continue
             sample, dynamics = ready(fit, "Refit")
-            draws = chosen(sample, np.arange(_FUTURES) % len(sample)).draws
+            draws = sample.take(np.arange(_FUTURES) % len(sample)).draws
             stock = stock_in(dynamics, draws, seen.year, _since_the_catches(seen)[k], seen.year)
             catch[k] = np.median(self._apply(stock, np.full(_FUTURES, seen.last_advice[k])))
-        return catch, failures
+        return Advice(catch, failures)
 
     @functools.cached_property
     def _first(self) -> tuple[Search, Array]:
@@ -114,9 +112,7 @@ class Refit(Procedure):
         search, summits = maximise(self.model, 5, None, self.priors)  # type: ignore[arg-type]
         return search, summits[0].u
 
-    def _quickly(
-        self, model: SurplusProduction, starts: dict[int, Array], seen: Seen
-    ) -> tuple[Array, dict[int, str]]:
+    def _quickly(self, model: SurplusProduction, starts: Memory, seen: Seen) -> Advice:
         """Hand each replicate's numbers straight to the model's kernel, with no table or model between."""
         if not starts:
             model.replace(data=self._table(seen, 0)).target(self.priors)  # which refuses unfit data
@@ -139,24 +135,30 @@ class Refit(Procedure):
         stock = stock_after(theta, catches, draws)
         for catch in _since_the_catches(seen).T:
             stock.fish(catch, np.random.default_rng(0))
-        return self._apply(stock, seen.last_advice), failures
+        return Advice(self._apply(stock, seen.last_advice), failures)
 
     def _apply(self, stock: Stock, last_advice: Array) -> Array:
         """Return the rule's catch for each draw of an estimated stock."""
         if isinstance(self.rule, Policy):
             stock.last_set = last_advice
-            return np.array(self.rule._rule(np.random.default_rng(0))(stock), dtype=float)
+            return np.array(next(self.rule.catches(stock, np.random.default_rng(0))), dtype=float)
         known = {name: x for name, x in stock.draws.items() if x.ndim == 1}
         known |= {"biomass": stock.biomass, "last_advice": last_advice}
         names = wanted(self.rule, list(known), "The rule can take")
-        found = (self.rule(**{name: known[name][k] for name in names}) for k in range(len(last_advice)))
-        return np.array(list(map(one_catch, found)))
+        return each_catch(self.rule, {name: known[name] for name in names}, len(last_advice))
 
     def _describe(self) -> str:
-        rule: Any = self.rule if isinstance(self.rule, Policy) else getattr(self.rule, "__name__", "<lambda>")
-        return "Refit" if rule == "<lambda>" else f"Refit, {rule}"
+        rule = str(self.rule) if isinstance(self.rule, Policy) else name_of(self.rule)
+        return f"Refit, {rule}" if rule else "Refit"
 
 
 def _since_the_catches(seen: Seen) -> Array:
     """Return the advice for the years whose catch is not yet reported, as (replicate, year)."""
-    return seen.series["advice"][:, seen.series["catch"].shape[1] :]
+    first = seen.origin + seen.series["catch"].shape[1]
+    advice = seen.series["advice"][:, first - seen.origin :]
+    if first + advice.shape[1] < seen.year or np.isnan(advice).any():
+        raise DataError(
+            f"To carry its estimate to {seen.year}, a refit needs the advice or the catch for "
+            f"{span(pd.RangeIndex(first, seen.year))}. Add that to the data, or shorten the lag."
+        )
+    return advice

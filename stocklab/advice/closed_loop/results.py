@@ -2,19 +2,19 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from stocklab._arguments import choice, number, whole
+from stocklab._arguments import choice, whole
 from stocklab._display import Summary, Tabular, brief, figures
 from stocklab._jit import Array
 from stocklab.advice.projection import Projection
-from stocklab.advice.risk import WHEN, events
-from stocklab.errors import unknown
+from stocklab.advice.risk import WHEN, check_limit, events
+from stocklab.inference.results.sample import Sample
 
 _WORDS = {"worst": "in the worst year of", "any": "in any year of", "last": "at the end of"}
 
@@ -39,6 +39,22 @@ class Run(NamedTuple):
         n, failures = len(draws["biomass"]), tuple(reason for b in blocks for reason in b.failures)
         future = dataclasses.replace(first.future, draws=draws, weights=np.full(n, 1 / n), start=start)
         return cls(future, records, first.origin, sum(b.asked for b in blocks), failures)
+
+
+def require_measure(risk_of: str, world: str, sample: Sample) -> None:
+    """Refuse to judge depletion in an operating model that has none."""
+    if risk_of == "depletion" and not any(name in sample for name in ("b0", "K", "depletion_path")):
+        raise ValueError(
+            f"{world!r} gives no unfished biomass (b0 or K), so it has no depletion. Add that to its "
+            "derived quantities, or give risk_of='biomass' and a limit in the units of the catch."
+        )
+
+
+def _one(kind: str, name: object, known: Sequence[str]) -> str:
+    """Return the name that is meant, which need not be given if there is no other."""
+    if name is None and len(known) > 1:
+        raise ValueError(f"Say which {kind}: {', '.join(known)}.")
+    return known[0] if name is None else choice(kind, str(name), tuple(known))
 
 
 def with_errors(table: pd.DataFrame) -> pd.DataFrame:
@@ -83,24 +99,11 @@ class Evaluation(Tabular):
 
     def __post_init__(self) -> None:
         choice("risk_when", self.risk_when, WHEN)
-        relative = choice("risk_of", self.risk_of, ("depletion", "biomass")) == "depletion"
-        if number("limit", self.limit, low=0) > 1 and relative:
-            raise ValueError(
-                f"limit is a fraction of the unfished biomass, such as 0.2; not {self.limit:g}. For a "
-                "biomass, add risk_of='biomass'."
-            )
+        check_limit(self.limit, choice("risk_of", self.risk_of, ("depletion", "biomass")))
         if self.since is not None:
             whole("since", self.since, self.years[0], self.years[-1])
-        self._require({world: run.future for (_, world), run in self.runs.items()})
-
-    def _require(self, quantities: Mapping[str, Any]) -> None:
-        """Refuse to judge depletion in an operating model that has none."""
-        for world, names in quantities.items():
-            if self.risk_of == "depletion" and not any(x in names for x in ("b0", "K", "depletion_path")):
-                raise ValueError(
-                    f"{world!r} gives no unfished biomass (b0 or K), so it has no depletion. Add that to its "
-                    "derived quantities, or give risk_of='biomass' and a limit in the units of the catch."
-                )
+        for (_, world), run in self.runs.items():
+            require_measure(self.risk_of, world, run.future)
 
     def judged(self, **changes: Any) -> Self:
         """Return the same futures with another ``limit``, ``risk_of``, ``risk_when`` or ``since``."""
@@ -114,17 +117,8 @@ class Evaluation(Tabular):
         return list(dict.fromkeys(name for name, _ in self.runs))
 
     def _run(self, procedure: object, model: str | None) -> Run:
-        key = []
-        for kind, name, known in (
-            ("procedure", procedure, self.procedures),
-            ("model", model, self.weights.index),
-        ):
-            if name is None and len(known) > 1:
-                raise ValueError(f"Say which {kind}: {', '.join(known)}.")
-            if name is not None and str(name) not in known:
-                raise ValueError(unknown(kind, str(name), known))
-            key.append(known[0] if name is None else str(name))
-        return self.runs[key[0], key[1]]
+        name = _one("procedure", procedure, self.procedures)
+        return self.runs[name, _one("model", model, self.weights.index)]
 
     def future(self, procedure: str | None = None, model: str | None = None) -> Projection:
         """Return the true futures under a procedure."""
@@ -149,17 +143,13 @@ class Evaluation(Tabular):
         first, total = 0 if self.since is None else int(self.since) - self.years[0], dict[str, Any]()
         for world, weight in weights.items():
             run = self.runs[procedure, str(world)]
-            below, catch = (
-                run.future.below(self.limit, self.risk_of)[:, first:],
-                run.future["catch_path"][:, first:],
-            )
+            catch = run.future["catch_path"][:, first:]
             pairs = run.records["catch"][:, -catch.shape[1] - 2 : -1]  # with the year before
             steps, sizes = np.nansum(abs(np.diff(pairs)), 1), np.nansum(pairs[:, 1:] + pairs[:, :-1], 1) / 2
-            change = np.divide(steps, sizes, out=np.zeros(len(catch)), where=sizes > 0)
-            scores = {"risk": events(below, self.risk_when)}
-            scores |= {
+            scores = {
+                "risk": events(run.future.below(self.limit, self.risk_of)[:, first:], self.risk_when),
                 "catch": catch.mean(axis=1),
-                "variability": change,
+                "variability": np.divide(steps, sizes, out=np.zeros(len(catch)), where=sizes > 0),
                 self.risk_of: run.future[self.risk_of],
             }
             total = {name: total.get(name, 0) + weight * x for name, x in scores.items()}
@@ -182,15 +172,14 @@ class Evaluation(Tabular):
         """
         singly = {world: pd.Series({world: 1.0}) for world in self.weights.index}
         groups, rows = singly if each else {"": self.weights[self.weights > 0]}, {}
-        if against is not None:
-            self._run(against, self.weights.index[0])
+        against = None if against is None else _one("procedure", against, self.procedures)
         for name in self.procedures:
             for world, weights in groups.items():
                 scores = self._scores(name, weights)
-                scores = scores if against is None else scores - self._scores(str(against), weights)
-                row = {
-                    key: x for c in scores for key, x in ((c, scores[c].mean()), (f"{c} se", scores[c].sem()))
-                }
+                scores = scores if against is None else scores - self._scores(against, weights)
+                row: dict[str, float] = {}
+                for score, x in scores.items():
+                    row |= {score: x.mean(), f"{score} se": x.sem()}
                 if any(run.failures for run in self.runs.values()):
                     row["failed"] = sum(len(self.runs[name, w].failures) for w in weights.index)
                 rows[(name, world) if each else name] = row
@@ -208,16 +197,12 @@ class Evaluation(Tabular):
         table, n = self.summary(), len(next(iter(self.runs.values())).future)
         notes = [f"Risk is {self.risk_means}.", "After ± is the Monte Carlo error, which trusts the models."]
         if (table["risk"] == 0).any():
-            notes.append(
-                f"A risk of 0 in {n:,} replicates shows only that it is below about {min(3 / n, 1):.2g}."
-            )
+            most = min(3 / n, 1)
+            notes.append(f"A risk of 0 in {n:,} replicates shows only that it is below about {most:.2g}.")
         if "failed" in table:
             notes.append("After each failed refit, the last advice stood.")
         for world, weight in self.weights.items():
-            label = [f"{world}, weight {weight:.2g}."] * (len(self.weights) > 1)
+            label = [f"{world}, weight {weight:.2g}."] if len(self.weights) > 1 else []
             notes.append(" ".join(label + self.notes[str(world)]))
-        return (
-            f"Closed loop from {self.years[0]} to {self.years[-1]}, {n:,} replicates",
-            with_errors(table),
-            notes,
-        )
+        title = f"Closed loop from {self.years[0]} to {self.years[-1]}, {n:,} replicates"
+        return title, with_errors(table), notes

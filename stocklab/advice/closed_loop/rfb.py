@@ -1,14 +1,13 @@
 """ICES's rfb rule."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stocklab._arguments import positive
 from stocklab._jit import Array
-from stocklab.advice.closed_loop.rules import Adviser, Procedure
+from stocklab.advice.closed_loop.rules import Advice, Memory, Procedure
 from stocklab.advice.closed_loop.seen import Seen
 from stocklab.errors import DataError
 
@@ -55,28 +54,11 @@ class RFB(Procedure):
 
     def components(self, data: pd.DataFrame, year: int) -> pd.Series:
         """Return each part of the sum behind `advise`, and the advice before and after the limits."""
-        parts = _RFBAdviser(self).parts(self._seen(data, year))
-        found = {name: float(x[0]) for name, x in parts.items()}
+        found = {name: float(x[0]) for name, x in self._parts(self._seen(data, year), {}).items()}
         return pd.Series(found | {"advice": self.advise(data, year)}, name=year)
 
-    def _adviser(self) -> Adviser:
-        return _RFBAdviser(self)
-
-    def _limited(self, adviser: Any, seen: Seen) -> Array:
-        return adviser.parts(seen)["b"] == 1
-
-    def _describe(self) -> str:
-        return f"rfb rule, m = {self.m:.3g}"
-
-
-class _RFBAdviser:
-    """It remembers each replicate's trigger, which is set once."""
-
-    def __init__(self, rule: RFB) -> None:
-        self.rule, self.triggers = rule, pd.Series(dtype=float)
-
-    def parts(self, seen: Seen) -> dict[str, Array]:
-        rule, name = self.rule, seen.index(self.rule.index)
+    def _parts(self, seen: Seen, triggers: Memory) -> dict[str, Array]:
+        name = seen.index(self.index)
         if "mean_length" not in seen.series:
             raise DataError(
                 "The rfb rule needs a series called 'mean_length'. An operating model with ages makes one if "
@@ -84,18 +66,24 @@ class _RFBAdviser:
                 "no sizes, so it cannot test this rule: fit one with ages."
             )
         index, length = seen.latest(name, 5), seen.latest("mean_length")[:, 0]
-        if not 0.8 * rule.lc < np.median(length) < 1.2 * rule.linf:
+        if not 0.8 * self.lc < np.median(length) < 1.2 * self.linf:
             raise DataError(
-                f"The mean length, {np.median(length):.4g}, is not between lc ({rule.lc:g}) and linf "
-                f"({rule.linf:g}). Check that all three are in the same units."
+                f"The mean length, {np.median(length):.4g}, is not between lc ({self.lc:g}) and linf "
+                f"({self.linf:g}). Check that all three are in the same units."
             )
-        if self.triggers.empty:
-            self.triggers = pd.Series(rule.trigger or 1.4 * np.nanmin(seen.series[name], axis=1), seen.rows)
+        if not triggers:  # each is set once
+            lowest = zip(seen.rows, np.nanmin(seen.series[name], axis=1), strict=True)
+            triggers |= {row: self.trigger or 1.4 * x for row, x in lowest}
+        trigger = np.array([triggers[row] for row in seen.rows])
         r = index[:, 3:].mean(axis=1) / index[:, :3].mean(axis=1)
-        f = length / (0.75 * rule.lc + 0.25 * rule.linf)
-        b = np.minimum(index[:, -1] / (trigger := self.triggers[seen.rows].to_numpy()), 1)
+        f = length / (0.75 * self.lc + 0.25 * self.linf)
+        b = np.minimum(index[:, -1] / trigger, 1)
         found = {"last advice": seen.last_advice, "trigger": trigger, "r": r, "f": f, "b": b}
-        return found | {"before the limits": seen.last_advice * r * f * b * rule.m}
+        return found | {"before the limits": seen.last_advice * r * f * b * self.m}
 
-    def __call__(self, seen: Seen) -> tuple[Array, dict[int, str]]:
-        return self.parts(seen)["before the limits"], {}
+    def _propose(self, seen: Seen, memory: Memory) -> Advice:
+        parts = self._parts(seen, memory)
+        return Advice(parts["before the limits"], limited=parts["b"] == 1)
+
+    def _describe(self) -> str:
+        return f"rfb rule, m = {self.m:.3g}"

@@ -1,9 +1,9 @@
 """Procedures that go straight from data to a catch, and what all procedures share."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,21 @@ from stocklab._arguments import number, whole
 from stocklab._display import brief
 from stocklab._jit import Array
 from stocklab.advice.closed_loop.seen import Seen
+from stocklab.advice.settings import name_of, require_function, require_ramp
 from stocklab.data.series import by_year, numeric, refuse
 from stocklab.errors import DataError, LikelihoodError
 from stocklab.inference.own.functions import wanted
 
-#: From the data to each replicate's catch, and the reason for each (by its place) that could not be given.
-Adviser = Callable[[Seen], tuple[Array, dict[int, str]]]
+#: What a procedure keeps of each replicate, by its number, from one year's advice to the next.
+Memory = dict[int, Any]
+
+
+class Advice(NamedTuple):
+    """One year's advice for several replicates."""
+
+    catch: Array
+    failures: Mapping[int, str] = {}  # the reason for each, by its place, that could not be given
+    limited: Array | bool = True  # whether the limits on change apply
 
 
 def checked_history(data: object) -> pd.DataFrame:
@@ -69,11 +78,10 @@ class Procedure:
         what the limits on change refer to; otherwise its ``catch`` is. Rows newer than the `lag` allows are
         not used.
         """
-        seen = self._seen(data, year)
-        advice, failures = self._decide(self._adviser(), seen)
-        for reason in failures.values():
+        advice = self.decide(self._seen(data, year), {})
+        for reason in advice.failures.values():
             raise LikelihoodError(f"{self} can give no advice for {year}. {reason}")
-        return float(advice[0])
+        return float(advice.catch[0])
 
     def _seen(self, data: pd.DataFrame, year: int) -> Seen:
         table, year = checked_history(data), whole("year", year, -np.inf)
@@ -85,10 +93,10 @@ class Procedure:
         records = {name: table[name].to_numpy()[None] for name in table}
         return Seen.of(records, table.index[0], year, self.lag, np.arange(1))
 
-    def _decide(self, adviser: Adviser, seen: Seen) -> tuple[Array, dict[int, str]]:
-        """Ask for the advice, check it, and hold it within the limits. After a failure, the last stands."""
+    def decide(self, seen: Seen, memory: Memory) -> Advice:
+        """Return the advice for many replicates, within the limits. After a failure, the last stands."""
         try:
-            catch, failures = adviser(seen)
+            catch, failures, limited = self._propose(seen, memory)
         except Exception as error:
             error.add_note(f"This was in the procedure {str(self)!r}, in its advice for {seen.year}.")
             raise
@@ -102,18 +110,14 @@ class Procedure:
                 f"finite number, 0 or more.{gaps if np.isnan(found) else ''}"
             )
         if self.most_cut is None and self.most_rise is None:
-            return catch, failures
+            return Advice(catch, failures)
         last = seen.last_advice
         low = 0 if self.most_cut is None else last * (1 - self.most_cut)
         high = np.inf if self.most_rise is None else last * (1 + self.most_rise)
-        return np.where(self._limited(adviser, seen) & (last > 0), np.clip(catch, low, high), catch), failures
+        return Advice(np.where(limited & (last > 0), np.clip(catch, low, high), catch), failures)
 
-    def _limited(self, adviser: Adviser, seen: Seen) -> Array | bool:
-        """Whether the limits on change apply."""
-        return True
-
-    def _adviser(self) -> Adviser:
-        """Return the function that advises, year after year, in one run."""
+    def _propose(self, seen: Seen, memory: Memory) -> Advice:
+        """Return the advice before any check or limit."""
         raise NotImplementedError
 
     def _describe(self) -> str:
@@ -127,14 +131,18 @@ class Procedure:
         return self._describe() + (f" ({', '.join(changed).replace('_', ' ')})" if changed else "")
 
 
-def one_catch(found: object) -> float:
-    """Return what a user's function gave, if it is one number."""
-    if isinstance(found, np.ndarray) and found.ndim == 0:
-        found = found.item()
-    if isinstance(found, bool) or not isinstance(found, numbers.Real):
-        what = "nothing. Does it have a return line?" if found is None else f"a {type(found).__name__}."
-        raise TypeError(f"The function must return one number, the catch, but it returned {what}")
-    return float(found)
+def each_catch(function: Callable[..., float], columns: Mapping[str, Any], count: int) -> Array:
+    """Call a user's function on each row of its arguments, and check that it gives one number."""
+    catch = np.empty(count)
+    for k in range(count):
+        found: object = function(**{name: x[k] for name, x in columns.items()})
+        if isinstance(found, np.ndarray) and found.ndim == 0:
+            found = found.item()
+        if isinstance(found, bool) or not isinstance(found, numbers.Real):
+            what = "nothing. Does it have a return line?" if found is None else f"a {type(found).__name__}."
+            raise TypeError(f"The function must return one number, the catch, but it returned {what}")
+        catch[k] = found
+    return catch
 
 
 @dataclass(frozen=True)
@@ -155,29 +163,24 @@ class Function(Procedure):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not callable(self.function):
-            raise TypeError(f"A procedure needs a function, given without brackets; not {self.function!r}.")
+        require_function(self.function, "A procedure")
 
-    def _adviser(self) -> Adviser:
-        def adviser(seen: Seen) -> tuple[Array, dict[int, str]]:
-            given: dict[str, Any] = dict(seen.series)
-            if seen.usual:
-                given["index"] = given[seen.usual]
-            only = "A procedure sees only data, never the stock itself. It can take"
-            names = wanted(self.function, [*given, "last_advice", "year", "data"], only)
-            given["year"], rows = [seen.year] * len(seen.rows), range(len(seen.rows))
-            if "last_advice" in names:
-                given["last_advice"] = seen.last_advice
-            if "data" in names:
-                given["data"] = list(map(seen.table, rows))
-            columns = {name: given[name].copy() for name in names}  # the function may change them
-            found = (self.function(**{name: x[k] for name, x in columns.items()}) for k in rows)
-            return np.array(list(map(one_catch, found))), {}
-
-        return adviser
+    def _propose(self, seen: Seen, memory: Memory) -> Advice:
+        given: dict[str, Any] = dict(seen.series)
+        if seen.usual:
+            given["index"] = given[seen.usual]
+        only = "A procedure sees only data, never the stock itself. It can take"
+        names, count = wanted(self.function, [*given, "last_advice", "year", "data"], only), len(seen.rows)
+        given["year"] = [seen.year] * count
+        if "last_advice" in names:
+            given["last_advice"] = seen.last_advice
+        if "data" in names:
+            given["data"] = list(map(seen.table, range(count)))
+        columns = {name: given[name].copy() for name in names}  # the function may change them
+        return Advice(each_catch(self.function, columns, count))
 
     def _describe(self) -> str:
-        return getattr(self.function, "__name__", "Function").replace("<lambda>", "Function")
+        return name_of(self.function) or "Function"
 
 
 @dataclass(frozen=True)
@@ -206,16 +209,14 @@ class IndexRule(Procedure):
         super().__post_init__()
         number("rate", self.rate, low=0)
         vars(self)["average"] = whole("average", self.average)
-        if 0 < number("limit", self.limit, low=0) >= number("trigger", self.trigger, low=0):
-            raise ValueError(f"The limit ({self.limit:g}) must be below the trigger ({self.trigger:g}).")
+        limit, trigger = number("limit", self.limit, low=0), number("trigger", self.trigger, low=0)
+        if limit:
+            require_ramp(limit, trigger)
 
-    def _adviser(self) -> Adviser:
-        def adviser(seen: Seen) -> tuple[Array, dict[int, str]]:
-            recent = seen.latest(seen.index(self.index), self.average).mean(axis=1)
-            brake = np.interp(recent, [self.limit, self.trigger], [0, 1]) if self.trigger else 1
-            return self.rate * brake * recent, {}
-
-        return adviser
+    def _propose(self, seen: Seen, memory: Memory) -> Advice:
+        recent = seen.latest(seen.index(self.index), self.average).mean(axis=1)
+        brake = np.interp(recent, [self.limit, self.trigger], [0, 1]) if self.trigger else 1
+        return Advice(self.rate * brake * recent)
 
     def _describe(self) -> str:
         brake = f", {brief(self.limit)} to {brief(self.trigger)}" if self.trigger else ""

@@ -11,7 +11,7 @@ from stocklab._arguments import Seed, number, whole
 from stocklab._display import Summary, Tabular, figures
 from stocklab.advice.closed_loop.evaluation import mse
 from stocklab.advice.closed_loop.results import Evaluation, with_errors
-from stocklab.advice.projection import shared_seed
+from stocklab.advice.luck import shared_seed
 from stocklab.errors import warn
 
 
@@ -37,11 +37,8 @@ class Tuning(Tabular):
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         rows = {"While tuning": self.trials.loc[self.value], "On fresh futures": self.check.summary().iloc[0]}
-        return (
-            f"Tuned to {figures(self.value)}",
-            with_errors(_table(rows)),
-            [f"Risk is {self.check.risk_means}."],
-        )
+        note = f"Risk is {self.check.risk_means}."
+        return f"Tuned to {figures(self.value)}", with_errors(_table(rows)), [note]
 
 
 def _table(rows: dict[Any, pd.Series]) -> pd.DataFrame:

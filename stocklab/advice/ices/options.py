@@ -11,9 +11,10 @@ from stocklab._arguments import Seed, positive
 from stocklab._display import Tabular, figures
 from stocklab.advice.forecast import Result
 from stocklab.advice.ices.points import ReferencePoints
+from stocklab.advice.luck import shared_seed
 from stocklab.advice.needs import ready
 from stocklab.advice.policies import FishingMortality, Policies, Policy, Quota, by_name
-from stocklab.advice.projection import Interim, Projection, project, shared_seed
+from stocklab.advice.projection import Interim, Projection, project
 from stocklab.advice.table import chance
 from stocklab.inference.definition.base import require_kind
 from stocklab.inference.definition.stock import Stock
@@ -104,13 +105,9 @@ def catch_options(
         def room(catch: float) -> float:
             return under(Quota(catch)).quantile("biomass", 0.5) - biomass
 
-        return (
-            -np.inf
-            if room(0) < 0
-            else np.inf
-            if room(most) > 0
-            else optimize.brentq(room, 0, most, rtol=1e-6)
-        )
+        if room(0) < 0:
+            return -np.inf
+        return np.inf if room(most) > 0 else optimize.brentq(room, 0, most, rtol=1e-6)
 
     if "fishing_path" not in (unfished := under(Quota(0))):
         raise TypeError("catch_options needs a stock with ages. For other models, use sl.decision_table.")

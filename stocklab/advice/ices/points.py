@@ -1,9 +1,10 @@
 """A limit, a trigger and F_MSY, from long simulations with noisy recruitment and advice."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,10 @@ from scipy import optimize
 from stocklab._arguments import Seed, number, positive, whole
 from stocklab._display import Tabular, figures
 from stocklab._jit import Array
-from stocklab.advice.forecast import Assumed, Forecast, Result, forecast
+from stocklab.advice.forecast import Forecast, Result, forecast, is_forecast
 from stocklab.advice.ices.rule import AdviceRule
+from stocklab.advice.luck import autocorrelated, shared_seed
 from stocklab.advice.needs import assumptions
-from stocklab.advice.projection import shared_seed
 from stocklab.errors import warn
 from stocklab.models.age_structured.dynamics import MOST_F
 from stocklab.models.forecast.stock import ForecastStock
@@ -79,26 +80,27 @@ class ReferencePoints(Tabular):
         return "Reference points", pd.DataFrame(rows, ["value", "meaning"]).T, list(self.notes)
 
 
+class _LongRun(NamedTuple):
+    catch: Array
+    biomass: Array
+
+
 def _simulator(
     ahead: Forecast, replicates: int, years: int, f_cv: float, f_phi: float, seed: int
-) -> Callable[..., tuple[Array, Array]]:
+) -> Callable[..., _LongRun]:
     """Return a function from a target F, and any trigger, to the catches and biomasses of the long run."""
-    rows = np.searchsorted(np.cumsum(ahead.weights), (np.arange(replicates) + 0.5) / replicates)
-    draws = {name: x[rows] for name, x in ahead.draws.items() if x.ndim < 3}
-    future = ahead.model.plan.future()
-    errors = f_cv * np.random.default_rng([seed, 1]).standard_normal((years, replicates))
-    errors[0] /= np.sqrt(1 - f_phi**2)
-    for t in range(1, years):
-        errors[t] += f_phi * errors[t - 1]
+    draws, future = ahead.take(ahead.even_rows(replicates)).draws, ahead.model.plan.future()
+    noise = autocorrelated(replicates, f_phi, np.random.default_rng([seed, 1]))
+    errors = f_cv / np.sqrt(1 - f_phi**2) * np.array(list(itertools.islice(noise, years)))
 
     @functools.cache
-    def simulate(F: float, trigger: float | None = None, exact: bool = False) -> tuple[Array, Array]:
+    def simulate(F: float, trigger: float | None = None, exact: bool = False) -> _LongRun:
         rng = np.random.default_rng(seed)  # every F meets the same luck
         stock, catch = ForecastStock(future, draws, rng), []
-        for error in np.exp(errors * (not exact)):
+        for error in np.ones_like(errors) if exact else np.exp(errors):
             target = F if trigger is None else AdviceRule(F, trigger).f_at(stock.biomass)
             catch.append(stock.fish_at(target * error, rng))
-        return np.array(catch[-_KEPT:]), np.array(stock.past[-_KEPT - 1 : -1])
+        return _LongRun(np.array(catch[-_KEPT:]), np.array(stock.past[-_KEPT - 1 : -1]))
 
     return simulate
 
@@ -127,9 +129,7 @@ def _scan(catch: Callable[[float], float], start: float) -> tuple[Array, float]:
 
 def _with_curve(result: Result, b_lim: float | None) -> tuple[Forecast, float]:
     """Return a forecast whose recruits depend on their spawners, and the limit."""
-    ahead: Any = result
-    if not isinstance(getattr(result, "model", None), Assumed):
-        ahead = forecast(result, recruitment="hockey_stick", breakpoint=b_lim)
+    ahead = result if is_forecast(result) else forecast(result, recruitment="hockey_stick", breakpoint=b_lim)
     if (curve := ahead.model.plan.recruitment) == "resample":
         raise ValueError(
             "Resampled recruits ignore their spawners, so no F could harm them. Give them a curve, with "
@@ -179,7 +179,7 @@ def reference_points(
     replicates, years, seed
         The number of futures, and their length. The last 50 years are taken as the long run.
     """
-    source = ["b_lim is the hockey stick's median break."] * (b_lim is None)
+    source = ["b_lim is the hockey stick's median break."] if b_lim is None else []
     ahead, b_lim = _with_curve(result, None if b_lim is None else positive("b_lim", b_lim))
     own = ahead.sd(np.log(np.maximum(ahead["b_final"], 1e-300)))
     sigma_b = max(own, 0.2) if sigma_b is None else number("sigma_b", sigma_b, low=0)
@@ -190,10 +190,10 @@ def reference_points(
 
     @functools.cache
     def catch(F: float) -> float:
-        return float(np.median(simulate(F)[0]))
+        return float(np.median(simulate(F).catch))
 
     tried, peak = _scan(catch, max(ahead.quantile("f40", 0.5) / 4, 0.01))
-    f_p05 = _crossing(lambda F: np.quantile(simulate(F, trigger)[1], 0.05) - b_lim, peak)
+    f_p05 = _crossing(lambda F: np.quantile(simulate(F, trigger).biomass, 0.05) - b_lim, peak)
     f_msy, nearly = min(peak, f_p05), 0.95 * catch(peak)
     lower = _crossing(lambda F: nearly - catch(min(F, peak)), peak)
     upper = _crossing(lambda F: catch(max(F, peak)) - nearly, peak)
@@ -207,7 +207,7 @@ def reference_points(
         doubts.append("f_msy is above both f30 and any F that the stock has seen, so it is an extrapolation.")
     for doubt in doubts:
         warn(f"{doubt} Check b_lim, the selection, and the curve with sl.plots.recruitment.")
-    rows = [[catch(F), np.median(B := simulate(F)[1]), np.mean(b_lim > B)] for F in tried]
+    rows = [[catch(F), np.median(B := simulate(F).biomass), np.mean(b_lim > B)] for F in tried]
     return ReferencePoints(
         b_lim=b_lim,
         b_pa=b_pa,
@@ -218,7 +218,7 @@ def reference_points(
         f_upper=min(upper, f_p05),
         f_p05=f_p05,
         msy=catch(f_msy),
-        b_p05=float(np.quantile(simulate(f_msy, exact=True)[1], 0.05)),
+        b_p05=float(np.quantile(simulate(f_msy, exact=True).biomass, 0.05)),
         curve=pd.DataFrame(rows, pd.Index(tried, name="F"), ["catch", "biomass", "risk"]),
         notes=(*source, *assumptions(ahead), *doubts),
     )

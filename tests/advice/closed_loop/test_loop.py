@@ -14,7 +14,6 @@ from stocks import hake_model
 
 import stocklab as sl
 from stocklab.advice.closed_loop import evaluation
-from stocklab.advice.closed_loop.observing import chosen
 from stocklab.advice.closed_loop.procedures import IndexRule, Refit
 
 PLAN = {"first_year": 1989, "years": 12, "seed": 3}
@@ -27,7 +26,7 @@ def posterior():
 
 def test_with_perfect_information_the_loop_is_a_projection():
     fit = sl.mle(hake_model(sigma_process=0.1), starts=1)
-    many, exact = chosen(sl.advice.needs.ready(fit, "")[0], np.zeros(50, int)), sl.OperatingModel(fit, sd=0)
+    many, exact = sl.advice.needs.ready(fit, "")[0].take(np.zeros(50, int)), sl.OperatingModel(fit, sd=0)
 
     def same(world, procedure, policy):
         ours = sl.mse(world, procedure, replicates=50, **PLAN).future()

@@ -149,3 +149,14 @@ def test_a_refit_refuses_what_it_would_ignore():
     other = hake_model().replace(data=sl.load("namibian_hake").rename(columns={"index": "index_survey"}))
     with pytest.raises(sl.DataError, match="needs index_survey"):
         sl.mse(fit(), Refit(other, sl.HarvestRate(0.1)), **PLAN)
+
+
+@pytest.mark.parametrize("model", [hake_model(), lambda table: hake_model().replace(data=table)])
+def test_a_refit_needs_the_advice_for_the_years_of_its_lag(model):
+    hake, rule = sl.load("namibian_hake"), Refit(model, sl.HarvestRate(0.1), lag=2)
+    longer = hake.reindex(range(1964, 1990))
+    for data in (hake, longer):
+        with pytest.raises(sl.DataError, match="needs the advice or the catch for 1989"):
+            rule.advise(data, 1990)
+    expected = sl.project(fit(), sl.HarvestRate(0.1), first_year=1990, years=1, interim=[5e5])["first_catch"]
+    assert rule.advise(longer.assign(advice=5e5), 1990) == pytest.approx(expected[0], rel=1e-4)
