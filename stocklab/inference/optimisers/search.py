@@ -224,5 +224,3 @@ class Search:
                 summits.append(self.climb(start))
         summits.sort(key=lambda s: -s.height - 1e-7 * s.converged)
         return [self.polish(summits[0].u), *summits[1:]]  # which leaves the steps tuned to the best
-
-    _climb_all = climb_all

@@ -211,8 +211,6 @@ class Sample(Tabular):
             return np.arange(len(self)), self.weights
         return self.even_rows(most), np.full(most, 1 / most)
 
-    _by_year, _representative = by_year, representative
-
     def to_frame(self, *names: str) -> pd.DataFrame:
         """Return a row for each draw, with a column for each scalar and one for the weight."""
         columns = scalars(self.model, self.draws, names)
