@@ -83,7 +83,7 @@ def _year_back(t: int, s: Array, life: Life, stock: History, d: History, d_s: Ar
 
 @kernel
 def backward(
-    x: Scalars,
+    scalars: Scalars,
     s: Array,
     strength: Array,
     life: Life,
@@ -96,7 +96,7 @@ def backward(
 
     Return the derivatives for M, R0, steepness and f_initial.
     """
-    (scale_M, R0, h, f_initial, _), N, plus = x, stock.N, len(s) - 1
+    (scale_M, R0, h, f_initial, _), N, plus = scalars, stock.N, len(s) - 1
     M, unfished, fished, d_left, d_Z = [np.zeros(plus + 1) for _ in range(5)]
     for a in range(plus + 1):
         M[a] = scale_M * life.M[0, a]

@@ -36,6 +36,8 @@ class AgeModel(BaseModel):
 
     data: Parts
     years: pd.Index
+    longer: pd.Index  # those years and the next
+    scored: list[str]  # the parts that count in the likelihood
     ages: pd.Index
     recruitment: str
     biology: Biology
@@ -120,9 +122,8 @@ class AgeModel(BaseModel):
         for k, row in enumerate(np.array(theta, order="C")):
             _, stock, s[k], shares[k] = likelihood.run(row, self._data, _NO_SLOPE, _NO_PREDICTIONS)
             N[k], F[k], S[k] = stock.N, stock.F, stock.S
-        mature, total = (
-            np.einsum("kta,ta->kt", N, w[:-1]) for w in (self.biology.fecundity, self.biology.weight)
-        )
+        mature = np.einsum("kta,ta->kt", N, self.biology.fecundity[: len(self.longer)])
+        total = np.einsum("kta,ta->kt", N, self.biology.weight[: len(self.longer)])
         by_year = dict(biomass=mature, spawners=S, total_biomass=total, recruits=N[:, :, 0], F=F)
         scored = [[*self.data, _DEVIATIONS].index(name) for name in self.labels["nll_parts"][0]]
         found = {name: x[:, :-1] for name, x in by_year.items()}

@@ -252,9 +252,9 @@ def run(theta: Array, data: Array, slope: Array, expected: Array) -> tuple[float
         return -np.inf, stock, s, shares
 
     if len(slope):
-        d_scalars = backward(scalars, s[0], strength, life, stock, d, d_s[0], d_strength)
+        d_M, d_R0, d_h, d_f_initial = backward(scalars, s[0], strength, life, stock, d, d_s[0], d_strength)
         _, d_sigma = _year_classes(*classes)
-        for i, d_scalar in enumerate(Scalars(*d_scalars, d_sigma)):
+        for i, d_scalar in enumerate(Scalars(d_M, d_R0, d_h, d_f_initial, d_sigma)):
             d_x.scalars[i] = d_scalar
         for j in range(len(shapes)):
             fill_curve(shapes[j], model.youngest, curves[j], s[j], d_s[j], d_curves[j])

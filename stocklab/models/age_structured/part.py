@@ -94,6 +94,7 @@ class Part:
         return values
 
     def with_table(self, observed: pd.DataFrame) -> Self:
+        """Return a copy with other observations."""
         other = copy.copy(self)
         other.observed = observed
         return other
@@ -103,6 +104,7 @@ class Part:
         return np.log(self.observed.where(self.observed > 0)).dropna(how="all")
 
     def constant(self) -> float:
+        """Return the term of its log-likelihood that no parameter changes."""
         return 0.0
 
     def key(self, ages: pd.Index) -> Array:
