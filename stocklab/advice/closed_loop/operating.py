@@ -107,7 +107,8 @@ class Index(NamedTuple):
 
     def part(self, rows: Array) -> "Index":
         """Return the index of some of the replicates."""
-        return self._make(x[rows] if isinstance(x, np.ndarray) else x for x in self)
+        cut: dict[str, Any] = {k: x[rows] for k, x in self._asdict().items() if isinstance(x, np.ndarray)}
+        return self._replace(**cut)
 
     def __str__(self) -> str:
         if not self.every:
