@@ -1,20 +1,29 @@
 """The likelihood of the samples and its gradient, from counts and sufficient statistics.
 
 Class k is a stock and an age. Lengths and weights are natural logs throughout. Layer 0 is the ages; then
-comes a layer for each stock's lengths, and one for each stock's weights. Those each have a *line*.
+comes a layer for each stock's lengths, and one for each stock's weights. Those each have a `Line`.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 from scipy import special
 
 from stocklab._fields import fields
 from stocklab._jit import Array, kernel
 
-CONSTANT, SLOPE, GAMMA, SD_FISH = range(4)  # a line; the sampler moves the last two on the log scale
 _THETA = 0.5  # in the growth function; the data can hardly tell, so the note fixes it
 _PER_SD, _MOST_SD = 32, 37
+
+
+class Line(NamedTuple):
+    """A regression of length on g(age; gamma), or of weight on length."""
+
+    constant: float
+    slope: float
+    gamma: float
+    sd_fish: float
 
 
 class Samples(NamedTuple):
@@ -22,7 +31,8 @@ class Samples(NamedTuple):
 
     season: Array  # of each haul
     age: Array  # (season, age): the age plus the part of the year gone
-    span: Array  # the youngest and oldest ages for non-linear growth; otherwise empty
+    span: tuple[float, float]  # the youngest and oldest ages
+    nonlinear: bool
     added: Array  # to each class in each haul, by the adjustment for rare ages
     sampled: Array  # the size of each haul's random sample, with all that was added
     first_row: Array  # of each haul, in the next three
@@ -34,6 +44,7 @@ class Samples(NamedTuple):
     fish_high: Array
     fish_weight: Array  # NaN if not weighed
     fish_reading: Array  # its row in the table of the chances of each reading
+    fish_in_doubt: Array  # whether more than one class could give that reading
 
 
 class Tally(NamedTuple):
@@ -59,9 +70,10 @@ class State(NamedTuple):
     """What the likelihood depends on, and what it leaves behind."""
 
     value: Array  # (column, haul)
-    line: Array  # (layer, 4)
+    line: Array  # (layer, `Line`)
     shift: Array  # (layer, haul): how far the haul lies above the line
-    g: Array  # (stock, season, age, 2): the growth function, and its derivative by ln gamma
+    g: Array  # (stock, season, age): the growth function
+    bend: Array  # its derivative by ln gamma
     mean: Array  # (class, haul): expected length
     exposure: Array  # of each haul; given this, its counts are Poisson and not multinomial
     true_class: Array  # of each single fish
@@ -69,11 +81,19 @@ class State(NamedTuple):
     tally: Array  # (class, haul, `Tally`)
     weighed: Array  # (stock, haul, `Sums`)
     gradient: Array  # by each value
-    line_gradient: Array
+    line_gradient: Array  # by ln gamma and ln sd_fish, for those two
     curvature: Array  # (class, haul): minus the second derivative by the value
     unaged: Array  # (class, haul): the expected number among the fish with only a length
 
 
+@register_jitable
+def lines(table: Array) -> tuple[Any, Any]:
+    """Return the `Line` of the lengths and that of the weights. Each field has a number for each stock."""
+    stocks = len(table) // 2
+    return fields(Line, table[1 : 1 + stocks].T), fields(Line, table[1 + stocks :].T)
+
+
+@register_jitable
 def growth(age: Any, gamma: Any, youngest: float, oldest: float) -> tuple[Any, Any]:
     """Return ln(1 - theta exp(-gamma age)), scaled to run from 0 to 1, and its derivative by ln gamma."""
     e = _THETA * np.exp(-gamma * age)
@@ -84,15 +104,12 @@ def growth(age: Any, gamma: Any, youngest: float, oldest: float) -> tuple[Any, A
     return g, gamma * (d - d0 - g * (d1 - d0)) / rise
 
 
-compiled_growth = kernel(growth)
-
-
 def _tail_table() -> Array:
     """Return a cubic for each short piece of the normal's upper tail, with the right slope at each end."""
     z = np.arange(_PER_SD * _MOST_SD + 2) / _PER_SD
     y, slope = special.ndtr(-z), -np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / _PER_SD
     rise, left, right = np.diff(y), slope[:-1], slope[1:]
-    return np.column_stack([y[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise]).ravel()
+    return np.column_stack([y[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
 
 
 _TAIL = _tail_table()
@@ -102,8 +119,7 @@ _TAIL = _tail_table()
 def normal_tail(z: float) -> tuple[float, float]:
     """Return the normal cdf, less 1 if z is positive, and the density. A table is much faster than erfc."""
     place = (abs(z) if abs(z) < _MOST_SD else _MOST_SD) * _PER_SD
-    i, t = 4 * int(place), place - int(place)
-    a, b, c, d = _TAIL[i], _TAIL[i + 1], _TAIL[i + 2], _TAIL[i + 3]
+    (a, b, c, d), t = _TAIL[int(place)], place - int(place)
     tail = a + t * (b + t * (c + t * d))
     return -tail if z > 0 else tail, -_PER_SD * (b + t * (2 * c + 3 * t * d))
 
@@ -117,12 +133,11 @@ def age_length_loglik(data: Samples, state: State) -> float:
     """
     classes, hauls = state.mean.shape
     ages, total = data.age.shape[1], 0.0
-    work = np.zeros((12, classes))
-    e, mean, scale, by_mean, by_sd, unaged = work[0], work[1], work[2], work[3], work[4], work[5]
-    share, moved, widened, z, tail, density = work[6], work[7], work[8], work[9], work[10], work[11]
-    single = np.zeros(classes)
+    (line, _), (by_line, _) = lines(state.line), lines(state.line_gradient)
+    e, mean, scale, by_mean, by_sd, single, unaged = np.zeros((7, classes))
+    share, moved, widened, z, tail, density = np.zeros((6, classes))
     for k in range(classes):
-        scale[k] = 1 / state.line[1 + k // ages, SD_FISH]
+        scale[k] = 1 / line.sd_fish[k // ages]
     for u in range(hauls):
         size, exposure = 0.0, state.exposure[u]
         for k in range(classes):
@@ -166,14 +181,14 @@ def age_length_loglik(data: Samples, state: State) -> float:
                 counted = fields(Tally, state.tally[k, u]).n + data.added[u] + unaged[k]
                 state.gradient[k, u] = counted + e[k] * (1 / size - exposure)
                 up += by_mean[k] * scale[k]
-                steeper += by_mean[k] * scale[k] * state.g[stock, data.season[u], a, 0]
-                bent += by_mean[k] * scale[k] * state.g[stock, data.season[u], a, 1]
+                steeper += by_mean[k] * scale[k] * state.g[stock, data.season[u], a]
+                bent += by_mean[k] * scale[k] * state.bend[stock, data.season[u], a]
                 wider += by_sd[k]
             state.gradient[classes + stock, u] = up
-            state.line_gradient[1 + stock, CONSTANT] += up
-            state.line_gradient[1 + stock, SLOPE] += steeper
-            state.line_gradient[1 + stock, GAMMA] += bent * state.line[1 + stock, SLOPE]
-            state.line_gradient[1 + stock, SD_FISH] += wider
+            by_line.constant[stock] += up
+            by_line.slope[stock] += steeper
+            by_line.gamma[stock] += bent * line.slope[stock]
+            by_line.sd_fish[stock] += wider
     for k in range(classes):
         total += single[k] * np.log(scale[k])
     return total
@@ -183,57 +198,54 @@ def age_length_loglik(data: Samples, state: State) -> float:
 def weight_loglik(state: State) -> float:
     """Return the log-likelihood of the weights, given the true lengths, and fill in its derivatives."""
     stocks, hauls, _ = state.weighed.shape
-    total = 0.0
+    (_, line), (_, by_line) = lines(state.line), lines(state.line_gradient)
+    shift, gradient, total = state.shift[-stocks:], state.gradient[-stocks:], 0.0
     for stock in range(stocks):
-        layer, column = 1 + stocks + stock, len(state.mean) + stocks + stock
-        b, precision = state.line[layer, SLOPE], 1 / state.line[layer, SD_FISH] ** 2
-        log_sd = np.log(state.line[layer, SD_FISH])
+        b, precision, log_sd = line.slope[stock], 1 / line.sd_fish[stock] ** 2, np.log(line.sd_fish[stock])
         for u in range(hauls):
-            a, sums = (
-                state.line[layer, CONSTANT] + state.shift[layer, u],
-                fields(Sums, state.weighed[stock, u]),
-            )
+            a, sums = line.constant[stock] + shift[stock, u], fields(Sums, state.weighed[stock, u])
             errors = sums.y - a * sums.n - b * sums.x
             errors_x = sums.xy - a * sums.x - b * sums.xx
             squares = sums.yy - a * (sums.y + errors) - b * (sums.xy + errors_x)
             total -= sums.n * log_sd + 0.5 * precision * squares
-            state.gradient[column, u] = precision * errors
-            state.line_gradient[layer, CONSTANT] += precision * errors
-            state.line_gradient[layer, SLOPE] += precision * errors_x
-            state.line_gradient[layer, SD_FISH] += precision * squares - sums.n
+            gradient[stock, u] = precision * errors
+            by_line.constant[stock] += precision * errors
+            by_line.slope[stock] += precision * errors_x
+            by_line.sd_fish[stock] += precision * squares - sums.n
     return total
 
 
 @kernel
-def draw_fish(data: Samples, state: State, log_reading: Array, rng: np.random.Generator) -> None:
+def draw_fish(data: Samples, state: State, readings: Array, rng: np.random.Generator) -> None:
     """Draw each single fish's true class, then its length within its interval, and tally them.
 
     P(class k) is proportional to p[k] P(reading | k) p(length | k) p(weight | length, k's stock).
+    `readings` holds the second of those, as (reading, class).
     """
     classes, stocks, ages = len(state.mean), len(state.weighed), data.age.shape[1]
-    line, chance = state.line, np.zeros(classes)
+    (length, weight), shift = lines(state.line), state.shift[-stocks:]
+    chance, log_reading = np.zeros(classes), np.log(readings)
+    length_log_sd, weight_log_sd = np.log(length.sd_fish), np.log(weight.sd_fish)
     state.tally.fill(0.0)
     state.weighed.fill(0.0)
 
-    def squares(k: int, u: int, x: float, y: float) -> float:
-        length, weight = 1 + k // ages, 1 + stocks + k // ages
-        z = (x - state.mean[k, u]) / line[length, SD_FISH]
-        error = y - line[weight, CONSTANT] - state.shift[weight, u] - line[weight, SLOPE] * x
-        return z**2 + (0.0 if np.isnan(y) else (error / line[weight, SD_FISH]) ** 2)
+    def log_size(k: int, u: int, x: float, y: float) -> float:
+        """Return the log density of length x, and of weight y if there is one, for class k in haul u."""
+        s = k // ages
+        total = -length_log_sd[s] - 0.5 * ((x - state.mean[k, u]) / length.sd_fish[s]) ** 2
+        if not np.isnan(y):
+            error = y - weight.constant[s] - shift[s, u] - weight.slope[s] * x
+            total -= weight_log_sd[s] + 0.5 * (error / weight.sd_fish[s]) ** 2
+        return total
 
-    log_sd = np.zeros((2, classes))  # for fish without and with a weight
-    for k in range(classes):
-        log_sd[0, k] = np.log(line[1 + k // ages, SD_FISH])
-        log_sd[1, k] = log_sd[0, k] + np.log(line[1 + stocks + k // ages, SD_FISH])
     for i in range(len(data.fish_haul)):
-        u, x, y = data.fish_haul[i], state.true_length[i], data.fish_weight[i]
-        k, reading, has_weight = state.true_class[i], data.fish_reading[i], 0 if np.isnan(y) else 1
-        if log_reading[reading, classes] > 0:  # the last column marks readings that leave doubt
+        u, k, x, y = data.fish_haul[i], state.true_class[i], state.true_length[i], data.fish_weight[i]
+        if data.fish_in_doubt[i]:
             best, total = -np.inf, 0.0
             for k in range(classes):
-                chance[k] = log_reading[reading, k]
+                chance[k] = log_reading[data.fish_reading[i], k]
                 if chance[k] > -np.inf:
-                    chance[k] += state.value[k, u] - log_sd[has_weight, k] - 0.5 * squares(k, u, x, y)
+                    chance[k] += state.value[k, u] + log_size(k, u, x, y)
                     best = max(best, chance[k])
             for k in range(classes):
                 total += np.exp(chance[k] - best) if chance[k] > -np.inf else 0.0
@@ -242,11 +254,11 @@ def draw_fish(data: Samples, state: State, log_reading: Array, rng: np.random.Ge
             while k < classes - 1 and chance[k] <= pick:
                 k += 1
         trial = data.fish_low[i] + rng.random() * (data.fish_high[i] - data.fish_low[i])
-        if squares(k, u, trial, y) - squares(k, u, x, y) < 2 * rng.standard_exponential():
+        if log_size(k, u, x, y) - log_size(k, u, trial, y) < rng.standard_exponential():
             x = trial
         state.true_class[i], state.true_length[i] = k, x
         for place, term in enumerate(Tally(1.0, x, x * x)):
             state.tally[k, u, place] += term
-        if has_weight:
+        if not np.isnan(y):
             for place, term in enumerate(Sums(1.0, x, x * x, y, x * y, y * y)):
                 state.weighed[k // ages, u, place] += term

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from stocklab._arguments import Seed, choice, number, positive, whole
 from stocklab._jit import Array
-from stocklab.data.series import listed
-from stocklab.errors import DataError, DataWarning, warn
+from stocklab.errors import DataWarning, warn
 from stocklab.inference.definition.base import BaseModel
 from stocklab.inference.definition.interfaces import Traits
 from stocklab.inference.results.posterior import Posterior
@@ -22,7 +21,7 @@ from stocklab.models.catch_sampling.layout import Layout
 from stocklab.models.catch_sampling.parameters import make_parameters
 from stocklab.models.catch_sampling.prediction import CatchAtAge, Cells, catch_labels, expected_catch
 from stocklab.models.catch_sampling.sampler import block_chain, named_draws
-from stocklab.models.catch_sampling.structure import FIXED, Structure
+from stocklab.models.catch_sampling.structure import Structure
 from stocklab.models.catch_sampling.tables import Checked, Tables, check_landings, check_tables
 from stocklab.models.catch_sampling.unused import unused
 
@@ -128,50 +127,24 @@ class CatchSampling(BaseModel):
         shape: dict[str, Any] = {"terms": terms, "length_terms": length_terms, "weight_terms": weight_terms}
         shape |= {"growth": growth, "seasons": seasons, "age_error": age_error, "stocks": stocks}
         read = range(int(data.fish["age"].min()), int(data.fish["age"].max()) + 1)
-        cells = pd.concat([data.hauls, data.landings])
-        self._structure = structure = Structure(
-            cells, data.neighbours, read if ages is None else ages, **shape
-        )
+        cells, ages = pd.concat([data.hauls, data.landings]), read if ages is None else ages
+        self._structure = structure = Structure(cells, data.neighbours, ages, **shape)
         self._interval, self._cut = positive("interval", interval), bool(cut)
         self._remember(data, shape | own | priors, make_parameters(structure, priors))
         rare = number("rare_ages", rare_ages, 0, 0.05)
         self._layout = Layout(structure, data, self._parameters, self._interval, rare)
-        self._require_samples(data.landings)
+        self._layout.require_samples(data.landings)
         self._otoliths = residuals.Otoliths(self._layout)
-        for message in unused(data, self._layout, rare):
+        for message in unused(self._layout, rare):
             warn(message, DataWarning)
         labels = {p.group: (structure.stocks,) for p in self._parameters if p.name != p.group}
-        levels = structure.levels | {"cell": self._layout.cells}
-        for part, chosen in structure.terms.items():
-            for term in ("constant",) * (part == "age") + chosen:
-                if axes := ((levels[term],) if term in levels else ()) + structure.axes(part):
-                    labels[f"{part}_{term}"] = axes
-        labels |= {
-            "expected_aged": (self._otoliths.ages,),
-            "residual": (self._otoliths.ages, residuals.CHECKS),
-        }
+        levels, aged = structure.levels | {"cell": self._layout.cells}, self._otoliths.ages
+        for part, term in structure.effects():
+            if axes := ((levels[term],) if term in levels else ()) + structure.axes(part):
+                labels[f"{part}_{term}"] = axes
+        labels |= {"expected_aged": (aged,), "residual": (aged, residuals.CHECKS)}
         catch = catch_labels(structure, data.landings)
         self.labels = labels | dict.fromkeys(("catch_at_age", "mean_length", "mean_weight"), catch)
-
-    def _require_samples(self, landings: pd.DataFrame) -> None:
-        """Refuse a fixed effect for a level that is landed, if no fish can tell of it."""
-        layout = self._layout
-        needs = {
-            "age": (layout.count > 0, "never sampled", "terms"),
-            "length": (layout.age >= 0, "has no aged fish", "length_terms"),
-            "weight": (~np.isnan(layout.weight), "has no weighed fish", "weight_terms"),
-        }
-        for part, (rows, lack, keyword) in needs.items():
-            for factor in (factor for factor in FIXED if factor in self._structure.terms[part]):
-                seen = set(self.data.hauls[factor].to_numpy()[np.unique(layout.haul[rows])])
-                if missing := [
-                    repr(level) for level in landings[factor].unique().tolist() if level not in seen
-                ]:
-                    raise DataError(
-                        f"The {factor} {listed(missing)} is landed but {lack}, so its fixed effect on {part} "
-                        f"cannot be estimated. Merge it with a similar {factor}, or leave {factor!r} out of "
-                        f"{keyword}=."
-                    )
 
     def _factors(self, names: Sequence[str]) -> list[str]:
         return [choice("factor", name, tuple(self._structure.factors)) for name in dict.fromkeys(names)]
@@ -194,7 +167,7 @@ class CatchSampling(BaseModel):
         taken as read, and stocks are not told apart.
         """
         rng, replicates = np.random.default_rng(seed), whole("replicates", replicates, 2)
-        return raising.design_based(self.data, self._layout, self._factors(by), replicates, rng)
+        return raising.design_based(self._layout, self._factors(by), replicates, rng)
 
     def predict(
         self,
@@ -229,10 +202,8 @@ class CatchSampling(BaseModel):
         checked = Checked(table, "landings")
         for factor in structure.factors:
             checked.column(factor)
-        self._require_samples(table)
-        if "season" in table:
-            known = f"The seasons are {listed(structure.seasons, 12)}."
-            checked.refuse("season", structure.season_of(table) < 0, "is unknown", known)
+        self._layout.require_samples(table)
+        structure.require_seasons(checked)
         if by is not None:
             checked.codes(choice("column of the landings", by, tuple(table.columns)))
         if plus_group is not None:
@@ -266,18 +237,13 @@ class CatchSampling(BaseModel):
         choice("MCMC method for CatchSampling", method or "blocks", ("blocks",))
         name = "the block sampler" + ", with the cut" * self._cut
         chain = functools.partial(block_chain, self._layout, self._otoliths, self._cut)
-        notes = functools.partial(residuals.growth_problems, self._layout, self._otoliths)
+        notes = functools.partial(residuals.growth_problems, self._otoliths)
         return Sampler(name, chain, self._finish, notes=notes)
 
     def _finish(self, rows: Array, rng: np.random.Generator) -> dict[str, Array]:
-        misfit, rows = np.split(rows, [len(self._otoliths.ages) * (1 + len(residuals.CHECKS))], axis=1)
-        misfit = misfit.reshape(len(rows), len(self._otoliths.ages), -1)
-        theta, effects = named_draws(self._layout, rows, rng)
+        theta, found = named_draws(self._layout, self._otoliths, rows, rng)
         draws = self._named(np.where(np.isnan(fixed := self._template()), theta, fixed))
-        draws |= {
-            name: x.reshape(len(x), *map(len, self.labels.get(name, ()))) for name, x in effects.items()
-        }
-        draws |= {"expected_aged": misfit[..., 0], "residual": misfit[..., 1:]}
+        draws |= {name: x.reshape(len(x), *map(len, self.labels.get(name, ()))) for name, x in found.items()}
         cells = Cells(self._structure, draws, self._layout.cells)
         return expected_catch(cells, self.data.landings, self._layout.adjustment)[0] | draws
 
@@ -297,13 +263,11 @@ class CatchSampling(BaseModel):
         structure, sampled = self._structure, self.coverage()
         covered = sampled.loc[sampled["hauls"] > 0, "share_of_landings"].sum()
         counts = ", ".join(f"{sampled[name].sum():,} {name}" for name in ("measured", "aged", "weighed"))
+        terms = {part: ", ".join(("constant", *chosen, "haul")) for part, chosen in structure.terms.items()}
         return [
             f"{len(self.data.hauls):,} hauls; fish: {counts}. Ages {structure.ages[0]} to "
             f"{structure.ages[-1]}.",
             f"Growth is {'nonlinear' if structure.nonlinear else 'log-linear'}.",
             f"{covered:.0%} of the landings come from cells with a sample.",
-            *(
-                f"Terms for {part}: {', '.join(('constant', *t, 'haul'))}."
-                for part, t in structure.terms.items()
-            ),
+            *(f"Terms for {part}: {words}." for part, words in terms.items()),
         ]

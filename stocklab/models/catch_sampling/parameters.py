@@ -17,10 +17,6 @@ from stocklab.inference.definition.parameters import (
 from stocklab.inference.distributions.priors import LogNormal, Normal, Uniform
 from stocklab.models.catch_sampling.structure import FIXED, PARTS, Structure
 
-#: In the order in which a layer of the sampler holds them.
-SLOTS = ("sd_haul", "sd_cell", "sd_region", "phi", "sd_fixed", "sd_constant")
-SLOTS += ("constant", "slope", "gamma", "sd_fish")  # type: ignore[assignment]
-
 
 def _defaults(structure: Structure) -> dict[str, tuple[Domain, Setting]]:
     """Return the domain and the default of each parameter that the chosen terms call for."""

@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -86,41 +85,31 @@ class Cells:
         for factor in (factor for factor in FACTORS if factor in terms):
             level = structure.levels[factor].get_indexer(table[factor])
             if (level < 0).any():
-                cure = (
-                    "Add it to the neighbours"
-                    if factor == "region"
-                    else "Merge it with another, or drop that term"
-                )
-                raise DataError(
-                    f"The model has no effect for {factor} "
-                    f"{listed(map(repr, table[factor][level < 0].unique().tolist()))}. "
-                    f"{cure}, and fit again."
-                )
+                missing = listed(map(repr, table[factor][level < 0].unique().tolist()))
+                cure = "Merge it with another, or drop that term"
+                if factor == "region":
+                    cure = "Add it to the neighbours"
+                raise DataError(f"The model has no effect for {factor} {missing}. {cure}, and fit again.")
             total += self.draws[f"{part}_{factor}"][:, level].reshape(self.n, len(table), -1).swapaxes(0, 1)
         if "cell" in terms:
             names = structure.cell_of(table)
             for row, name, i in zip(total, names, self.known.get_indexer(names), strict=True):
-                new = i < 0
-                row += (
-                    self._new_cell(part, name, row.shape)
-                    if new
-                    else self.draws[f"{part}_cell"][:, i].reshape(row.shape)
-                )
+                effect = self.draws[f"{part}_cell"][:, i] if i >= 0 else self._new_cell(part, name, row.shape)
+                row += effect.reshape(row.shape)
         return total
 
     def catch(self, landings: pd.DataFrame, added: float, edges: Array | None) -> dict[str, Array]:
         """Return the numbers in the landings as (draw, stock, age), and their total length and weight."""
         structure, get = self.structure, self.get
         shape = self.n, structure.n_stocks, len(structure.ages)
-        b1, d1 = get("length_slope")[..., None], get("weight_slope")[..., None]
+        b1, d1, gamma = get("length_slope"), get("weight_slope"), get("length_gamma")
         # Hauls enter through the variances, once. Haul size has an SD of 1.
         length_var = get("length_sd_fish") ** 2 + get("length_sd_haul") ** 2
-        weight_var = d1[..., 0] ** 2 * length_var + get("weight_sd_fish") ** 2 + get("weight_sd_haul") ** 2
-        weight_var = (weight_var + (d1[..., 0] * get("length_haul_size") + get("weight_haul_size")) ** 2)[
-            ..., None
-        ]
-        length_var = (length_var + get("length_haul_size") ** 2)[..., None]
-        growth = [b1 * structure.g(t, get("length_gamma")[..., None]) for t in range(len(structure.seasons))]
+        weight_var = d1**2 * length_var + get("weight_sd_fish") ** 2 + get("weight_sd_haul") ** 2
+        weight_var = weight_var + (d1 * get("length_haul_size") + get("weight_haul_size")) ** 2
+        length_var = length_var + get("length_haul_size") ** 2
+        b1, d1, gamma, length_var, weight_var = np.atleast_3d(b1, d1, gamma, length_var, weight_var)  # by age
+        growth = [b1 * structure.g(t, gamma) for t in range(len(structure.seasons))]
         by_size = get("age_haul_size") + np.zeros((self.n, structure.classes))
         hauls = get("age_sd_haul")[:, 0].copy(), by_size, _typical_hauls(structure.classes + 1)
         sums = {name: np.zeros(shape) for name in ("numbers", "length", "weight")}
@@ -199,8 +188,7 @@ class CatchAtAge(Posterior):
 
     def _index(self) -> pd.Index:
         axes = self.model.labels["catch_at_age"]
-        names = [axis.name for axis in axes]
-        return axes[0] if len(axes) == 1 else pd.MultiIndex.from_tuples(itertools.product(*axes), names=names)
+        return axes[0] if len(axes) == 1 else pd.MultiIndex.from_product(axes)
 
     def table(self, level: float = 0.9) -> pd.DataFrame:
         """Return a row for each age: the catch's mean, SD, CV and central interval, and the mean size."""
@@ -213,8 +201,7 @@ class CatchAtAge(Posterior):
     def covariance(self, log: bool = False) -> pd.DataFrame:
         """Return the covariance between ages of the catch, or of its natural log."""
         catch = np.log(self._flat("catch_at_age")) if log else self._flat("catch_at_age")
-        errors = catch - self.mean(catch)
-        return pd.DataFrame((self.weights * errors.T) @ errors, self._index(), self._index())
+        return pd.DataFrame(np.cov(catch.T, aweights=self.weights, bias=True), self._index(), self._index())
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         notes = [f"In all, {self.mean('total'):,.0f} fish (SD {self.sd('total'):,.0f}).", *self.notes]

@@ -14,37 +14,27 @@ from stocklab.models.catch_sampling.tables import Tables
 
 def coverage(data: Tables, by: Sequence[str]) -> pd.DataFrame:
     """Return the landings and the samples in each combination of the factors `by`."""
-    fish, count = data.fish, data.fish["count"]
-    kinds = {
-        "measured": ~fish["stratified"],
-        "aged": fish["age"].notna(),
-        "weighed": fish["weight_kg"].notna(),
-    }
-    each = (
-        pd.DataFrame({name: count * rows for name, rows in kinds.items()})
-        .groupby(fish["haul"].to_numpy())
-        .sum()
-    )
+    fish = data.fish
+    aged, weighed = fish["age"].notna(), fish["weight_kg"].notna()
+    kinds = {"measured": ~fish["stratified"], "aged": aged, "weighed": weighed}
+    each = pd.DataFrame(kinds).mul(fish["count"], axis=0).groupby(fish["haul"].to_numpy()).sum()
     hauls = data.hauls[["haul", *by]].assign(hauls=1).join(each, on="haul").drop(columns="haul")
     landings = data.landings[list(by)].assign(landed_t=data.landings["landed_kg"] / 1000)
     both = pd.concat([landings, hauls], ignore_index=True)
-    table = (
-        both.groupby(list(by) or np.full(len(both), "all"))
-        .sum()
-        .astype(dict.fromkeys(["hauls", *kinds], int))
-    )
+    table = both.groupby(list(by) or np.full(len(both), "all")).sum()
+    table = table.astype(dict.fromkeys(["hauls", *kinds], int))
     table.insert(1, "share_of_landings", table["landed_t"] / table["landed_t"].sum())
     table.insert(3, "share_of_hauls", table["hauls"] / table["hauls"].sum())
     return table
 
 
-def _haul_sums(data: Tables, layout: Layout, ages: Array) -> tuple[Array, Array, Array, Array]:
+def _haul_sums(layout: Layout, ages: Array) -> tuple[Array, Array, Array, Array]:
     """Return each haul's key (length, age), and its random sample's ages, unaged lengths and weight."""
-    length, weighed, aged = (layout.low + layout.high) / 2, ~np.isnan(layout.weight), layout.age >= 0
+    length, weighed, aged = layout.length, layout.weighed, layout.aged
     x, y = length[weighed], layout.weight[weighed]
     slope = np.mean((x - x.mean()) * y) / x.var() if np.ptp(x) > 0 else 3.0
     errors = y - slope * x
-    kg = np.where(weighed, data.fish["weight_kg"], np.exp(errors.mean() + errors.var() / 2 + slope * length))
+    kg = np.exp(np.where(weighed, layout.weight, errors.mean() + errors.var() / 2 + slope * length))
     classes = np.unique(length[aged])  # a length without any aged fish borrows from the nearest with one
     nearest = np.searchsorted((classes[1:] + classes[:-1]) / 2, length)
     hauls, age, random = len(layout.cell), layout.age - ages[0], layout.count * ~layout.stratified
@@ -58,12 +48,12 @@ def _haul_sums(data: Tables, layout: Layout, ages: Array) -> tuple[Array, Array,
 
 
 def design_based(
-    data: Tables, layout: Layout, by: Sequence[str], replicates: int, rng: np.random.Generator
+    layout: Layout, by: Sequence[str], replicates: int, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Raise the pooled samples to the landings in each stratum, and bootstrap the hauls."""
-    read, own = layout.age[layout.age >= 0], layout.structure.ages
+    data, read, own = layout.data, layout.age[layout.aged], layout.structure.ages
     ages = np.arange(min(read.min(), own[0]), max(read.max(), own[-1]) + 1)
-    key, at_age, unaged, kg = _haul_sums(data, layout, ages)
+    key, at_age, unaged, kg = _haul_sums(layout, ages)
     overall = key.sum(axis=0) / key.sum(axis=(0, 2))[:, None]
     by_year = "year" in data.landings and data.landings["year"].nunique() > 1
     by = list(dict.fromkeys(["year"] * by_year + list(by)))
@@ -81,9 +71,7 @@ def design_based(
         n, here = len(rows), data.landings[landed == name]
         # Drawing n - 1 hauls, and not n, gives the bootstrap the right variance in small strata.
         times = np.vstack([np.ones(n), rng.multinomial(max(n - 1, 1), np.full(n, 1 / n), replicates)])
-        local = (
-            np.tensordot(times, key[rows], 1) + 1e-9 * overall
-        )  # which fills the gaps in the stratum's key
+        local = np.tensordot(times, key[rows], 1) + 1e-9 * overall  # which fills the gaps in the key
         keyed = np.einsum("rl,rla->ra", times @ unaged[rows] / local.sum(axis=2), local)
         numbers = (times @ at_age[rows] + keyed) * here["landed_kg"].sum() / (times @ kg[rows])[:, None]
         year = here["year"].iloc[0] if by_year else 0

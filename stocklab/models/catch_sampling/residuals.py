@@ -15,28 +15,30 @@ from stocklab._jit import Array, kernel
 from stocklab.errors import warn
 from stocklab.inference.results.sample import Sample
 from stocklab.models.catch_sampling.layout import Layout
-from stocklab.models.catch_sampling.likelihood import CONSTANT, SD_FISH, SLOPE, Samples, State, normal_tail
+from stocklab.models.catch_sampling.likelihood import Samples, State, lines, normal_tail
 
 CHECKS = pd.Index(["number", "length", "weight"], name="check")
 _MOST_Z = 3.0
 
 
 @kernel
-def misfit(data: Samples, state: State, age: Array, chances: Array, middle: Array) -> Array:
-    """Return, for each age as read, the number of aged fish expected, and then the z of each of `CHECKS`.
+def misfit(data: Samples, state: State, age: Array, chances: Array, middle: Array) -> tuple[Array, Array]:
+    """Return, for each age as read, the number of aged fish expected, and the z of each of `CHECKS`.
 
     `age` is each single fish's place among those ages, or -1. `chances` is (reading, age as read, class):
     the chance of that age along with the rest of the reading. `middle` is each age's mean log length.
     """
     classes, ages, stocks = len(state.mean), data.age.shape[1], len(state.weighed)
     expected, fish, read = np.zeros(len(middle)), np.zeros(classes), np.zeros(len(middle))
-    sums, variances = np.zeros((len(middle), 3)), np.zeros((len(middle), 3))
+    sums, variances = np.zeros((2, 3, len(middle)))
+    (more, longer, heavier), (more_var, longer_var, heavier_var) = sums, variances
+    (length, weight), shift = lines(state.line), state.shift[-stocks:]
     p = np.exp(state.value[:classes])
     p = np.maximum(p / p.sum(axis=0) * data.sampled - data.added, 1e-9 * p / p.sum(axis=0))
     for i in np.flatnonzero(age >= 0):
         u, low, high = data.fish_haul[i], data.fish_low[i], data.fish_high[i]
         for k in range(classes):
-            sd = state.line[1 + k // ages, SD_FISH]
+            sd = length.sd_fish[k // ages]
             below, above = (low - state.mean[k, u]) / sd, (high - state.mean[k, u]) / sd
             fish[k] = p[k, u] * (normal_tail(above)[0] - normal_tail(below)[0] + (below <= 0 < above))
         total = 1e-300
@@ -46,46 +48,41 @@ def misfit(data: Samples, state: State, age: Array, chances: Array, middle: Arra
                 read[a] += chances[data.fish_reading[i], a, k] * fish[k]
             total += read[a]
         for a in range(len(middle)):
-            chance, longer = read[a] / total, (low + high) / 2 - middle[a]
+            chance, x = read[a] / total, (low + high) / 2 - middle[a]
             expected[a] += chance
-            for j, x in enumerate((1.0, longer)):
-                sums[a, j] += x * ((a == age[i]) - chance)
-                variances[a, j] += x * x * chance * (1 - chance)
+            more[a] += (a == age[i]) - chance
+            longer[a] += x * ((a == age[i]) - chance)
+            more_var[a] += chance * (1 - chance)
+            longer_var[a] += x * x * chance * (1 - chance)
         if not np.isnan(data.fish_weight[i]):
-            layer = 1 + stocks + state.true_class[i] // ages
-            line = state.line[layer]
-            weight = line[CONSTANT] + state.shift[layer, u] + line[SLOPE] * state.true_length[i]
-            sums[age[i], 2] += (data.fish_weight[i] - weight) / line[SD_FISH]
-            variances[age[i], 2] += 1
-    variances[:, 0] += 1  # one more fish's worth, so that a single odd one at a rare age is no alarm
-    variances[:, 1] += state.line[1, SD_FISH] ** 2
-    return np.column_stack((expected, sums / np.sqrt(np.maximum(variances, 1e-300))))
+            s = state.true_class[i] // ages
+            usual = weight.constant[s] + shift[s, u] + weight.slope[s] * state.true_length[i]
+            heavier[age[i]] += (data.fish_weight[i] - usual) / weight.sd_fish[s]
+            heavier_var[age[i]] += 1
+    more_var += 1  # one more fish's worth, so that a single odd one at a rare age is no alarm
+    longer_var += length.sd_fish[0] ** 2
+    return expected, (sums / np.sqrt(np.maximum(variances, 1e-300))).T
 
 
 class Otoliths:
     """The aged fish, arranged for `misfit`."""
 
     def __init__(self, layout: Layout) -> None:
-        structure, aged = layout.structure, layout.age >= 0
+        self.layout, structure, aged = layout, layout.structure, layout.aged
         self.ages = pd.Index(sorted(set().union(*(m.index for m in structure.errors.values()))), name="age")
         place = self.ages.get_indexer(layout.age)
-        self.counts, lengths = (
-            np.bincount(place[aged], (layout.count * x)[aged], len(self.ages))
-            for x in (1, (layout.low + layout.high) / 2)
-        )
+        self.counts = np.bincount(place[aged], layout.count[aged], len(self.ages))
+        lengths = np.bincount(place[aged], (layout.count * layout.length)[aged], len(self.ages))
         seen = self.counts > 0
         self._middle = np.interp(self.ages, self.ages[seen], lengths[seen] / self.counts[seen])
-        self._place, self._kind = np.repeat(place, layout.count * layout.single), layout.reading_kind
+        self._place = np.repeat(place, layout.count * layout.single)
         self._chances = np.array(
             [[structure.chance_of_reading(a, *rest) for a in self.ages] for _, *rest in layout.distinct]
         )
 
-    def misfit(self, data: Samples, state: State, share: Array) -> Array:
+    def misfit(self, data: Samples, state: State, share: Array) -> tuple[Array, Array]:
         """Return `misfit` for one draw, in which each stock has this `share` of certain otoliths."""
-        chances = self._chances
-        if len(share):
-            kinds = np.array([share, 1 - share, np.ones(2)]).repeat(data.age.shape[1], axis=1)
-            chances = chances * kinds[self._kind, None]
+        chances = self._chances * self.layout.chance_of_kind(share)[:, None]
         return misfit(data, state, self._place, chances, self._middle)
 
 
@@ -114,7 +111,7 @@ def check(otoliths: Otoliths, posterior: Sample) -> AgeResiduals:
     return AgeResiduals(z, Summary(counts.join(z.add_prefix("z of ").rename_axis(columns=None))))
 
 
-def growth_problems(layout: Layout, otoliths: Otoliths, posterior: Sample) -> list[str]:
+def growth_problems(otoliths: Otoliths, posterior: Sample) -> list[str]:
     """Warn if the otoliths contradict the ages that the model gives to their lengths."""
     found = check(otoliths, posterior)
     z = found.residuals[["number", "length"]].stack()
@@ -124,11 +121,10 @@ def growth_problems(layout: Layout, otoliths: Otoliths, posterior: Sample) -> li
     aged, expected = found.table.loc[age, ["aged", "expected"]]
     symptom = f"{aged:.0f} fish were read as age {age}, where their lengths lead it to expect {expected:.0f}"
     if what == "length":
-        symptom = (
-            f"the fish read as age {age} are {'longer' if z[age, what] > 0 else 'shorter'} than it expects"
-        )
+        way = "longer" if z[age, what] > 0 else "shorter"
+        symptom = f"the fish read as age {age} are {way} than it expects"
     cure = "Try growth='nonlinear'. If that fails too, try"
-    if layout.structure.nonlinear:
+    if otoliths.layout.structure.nonlinear:
         cure = "No other growth= is more flexible. Try"
     problem = (
         f"The model's growth curve does not fit the otoliths: {symptom} (z = {z[age, what]:.1f}). The catch "

@@ -2,33 +2,36 @@
 
 import numpy as np
 
+from stocklab._fields import columns
 from stocklab._jit import Array
 from stocklab.inference.samplers.chains import Chain, ChainResult, Settings, thinning, windows
-from stocklab.models.catch_sampling.blocks import LINE, SPREADS
+from stocklab.models.catch_sampling.blocks import LINE
 from stocklab.models.catch_sampling.chain import BlockChain
-from stocklab.models.catch_sampling.effects import PHI, SD_REGION
+from stocklab.models.catch_sampling.effects import Spreads
 from stocklab.models.catch_sampling.layout import Layout
-from stocklab.models.catch_sampling.residuals import Otoliths
-from stocklab.models.catch_sampling.structure import PARTS
+from stocklab.models.catch_sampling.likelihood import Line
+from stocklab.models.catch_sampling.residuals import CHECKS, Otoliths
 
 _THINNING = 2, 20  # the least and the most that warm-up may choose
 
 
-def _row(chain: BlockChain, otoliths: Otoliths) -> Array:
-    """Return the residuals, each layer's parameters, the certain shares, and all but the hauls' effects."""
-    layers = np.hstack([chain.h.spread, chain.state.line])
-    misfit, effects = (
-        otoliths.misfit(chain.data, chain.state, chain.share),
-        chain.at.effects[:, : chain.shared],
-    )
-    return np.concatenate([misfit.ravel(), layers.ravel(), chain.share, effects.ravel()])
+def _record(layout: Layout, otoliths: Otoliths) -> np.dtype:
+    """Return the fields of a kept draw. It leaves out the hauls' own effects."""
+    shapes = {
+        "expected_aged": (len(otoliths.ages),),
+        "residual": (len(otoliths.ages), len(CHECKS)),
+        "spread": (len(layout.parts), len(Spreads._fields)),
+        "line": (len(layout.parts), LINE),
+        "share": (len(layout.shares),),
+        "effects": (layout.structure.classes + 2 * layout.structure.n_stocks, layout.shared),
+    }
+    return np.dtype([(name, float, shape) for name, shape in shapes.items()])
 
 
 def _telltales(chain: BlockChain) -> Array:
     """Return the numbers by which to judge how fast the chain forgets."""
-    values = chain.state.value[: chain.h.start[1]].mean(axis=1)
-    layers = np.hstack([chain.h.spread, chain.state.line])
-    return np.concatenate([values - values.mean(), layers[chain.at.free]])
+    at, values = chain.at, chain.state.value[: len(chain.r)].mean(axis=1)
+    return np.r_[values - values.mean(), at.h.spread[at.free_spread], at.state.line[at.free_line]]
 
 
 def block_chain(
@@ -39,6 +42,7 @@ def block_chain(
     chain = BlockChain(layout, rng, leader=BlockChain(layout, rng, leads=True) if cut else None)
     target, last = settings.acceptance or 0.8, settings.warmup // 5
     refits, history = set(np.cumsum(windows(settings.warmup - last, 2))), []
+    done = settings.warmup / (settings.warmup + settings.draws * (settings.thin or 2))  # after warm-up
     for i in range(1, settings.warmup + 1):
         settling = i - (settings.warmup - last)  # above 0 once the parabolas are final
         chain.sweep(learn=settling <= 0)
@@ -47,51 +51,47 @@ def block_chain(
             chain.refit()
         if 2 * i > settings.warmup:
             history.append(_telltales(chain))
-        yield i / (settings.warmup + settings.draws * (settings.thin or 2))
+        yield done * i / settings.warmup
     thin = settings.thin or int(np.clip(thinning(np.array(history), per_draw=0.15), *_THINNING))
-    rows, accepted = np.empty((settings.draws, len(_row(chain, otoliths)))), 0.0
-    done = settings.warmup / (settings.warmup + settings.draws * (settings.thin or 2))
+    rows, accepted = np.empty((settings.draws, 1), _record(layout, otoliths)), 0.0
     for i in range(settings.draws):
         for _ in range(thin):
             chain.sweep()
             accepted += chain.chances[0] / (thin * settings.draws)
-        rows[i] = _row(chain, otoliths)
+        checks = otoliths.misfit(chain.data, chain.state, chain.share)
+        rows[i] = *checks, chain.h.spread, chain.state.line, chain.share, chain.at.effects[:, : layout.shared]
         yield done + (1 - done) * i / settings.draws
-    return ChainResult(rows, {"acceptance": accepted, "step": chain.steps[0], "thin": thin})
+    return ChainResult(rows.view(float), {"acceptance": accepted, "step": chain.steps[0], "thin": thin})
 
 
-def _all_regions(layout: Layout, sampled: Array, spread: Array, rng: np.random.Generator) -> Array:
+def _all_regions(layout: Layout, sampled: Array, spreads: Array, rng: np.random.Generator) -> Array:
     """Draw every region given the sampled ones: draw the whole map from the prior, then correct it."""
-    V, known = layout.structure.eigenvectors, layout.regions
+    V, known, spread = layout.structure.eigenvectors, layout.regions, columns(Spreads, spreads)
     if len(known) == len(V):
         return sampled
-    variances = layout.structure.region_variances(spread[:, SD_REGION], spread[:, PHI])[..., None]
+    variances = layout.structure.region_variances(spread.sd_region, spread.phi)[..., None]
     prior = V @ (np.sqrt(variances) * rng.standard_normal((len(sampled), len(V), sampled.shape[2])))
     covariance = V @ (variances * V[known].T)
     return prior + covariance @ np.linalg.solve(covariance[:, known], sampled - prior[:, known])
 
 
-def named_draws(layout: Layout, rows: Array, rng: np.random.Generator) -> tuple[Array, dict[str, Array]]:
-    """Return the parameters as (draw, parameter), and the effects by name as (draw, level, column)."""
-    structure, n, end = layout.structure, len(rows), len(layout.parts) * (SPREADS + LINE)
-    layers = rows[:, :end].reshape(n, len(layout.parts), -1)
-    shares = rows[:, end : end + len(structure.stocks)]
-    columns = rows[:, end + shares.shape[1] :].reshape(n, structure.classes + 2 * structure.n_stocks, -1)
-    found = np.column_stack([layers[:, layer, slot] for layer, slot in layout.slots.values()] + [shares])
-    by_part = np.split(columns.swapaxes(1, 2), [structure.classes, -structure.n_stocks], axis=2)
-    effects = {}
-    for part, x in zip(PARTS, by_part, strict=True):
+def named_draws(
+    layout: Layout, otoliths: Otoliths, rows: Array, rng: np.random.Generator
+) -> tuple[Array, dict[str, Array]]:
+    """Return the parameters as (draw, parameter); and by name, the effects and the residual checks."""
+    structure, kept = layout.structure, rows.view(_record(layout, otoliths))[:, 0]
+    spreads, found = kept["spread"], {}
+    values = columns(Spreads, spreads)._asdict() | columns(Line, kept["line"])._asdict()
+    theta = np.column_stack([*(values[name][layer] for layer, name in layout.settings), kept["share"]])
+    by_part = np.split(kept["effects"].swapaxes(1, 2), [structure.classes, -structure.n_stocks], axis=2)
+    for part, x in zip(structure.terms, by_part, strict=True):  # x is (draw, effect, column)
         terms = {term: basis @ x[:, places] for term, (places, basis) in layout.blocks[part].items()}
         if "region" in terms:
-            own = [layer for layer, name in enumerate(layout.parts) if name == part]
-            pieces = zip(own, np.split(terms["region"], len(own), axis=2), strict=True)
-            terms["region"] = np.concatenate(
-                [_all_regions(layout, y, layers[:, i], rng) for i, y in pieces], 2
-            )
+            layers = [layer for layer, name in enumerate(layout.parts) if name == part]
+            pieces = zip(np.dsplit(terms["region"], len(layers)), layers, strict=True)
+            terms["region"] = np.dstack([_all_regions(layout, y, spreads[:, i], rng) for y, i in pieces])
         if "cell" in structure.terms[part]:
             terms["cell"] = x[:, -len(layout.cells) :].copy()
-        for term, effect in terms.items():
-            effects[f"{part}_{term}"] = (
-                effect - effect.mean(axis=2, keepdims=True) if part == "age" else effect
-            )
-    return found, effects
+        for term, y in terms.items():
+            found[f"{part}_{term}"] = y - y.mean(axis=2, keepdims=True) if part == "age" else y
+    return theta, found | {name: kept[name].copy() for name in ("expected_aged", "residual")}

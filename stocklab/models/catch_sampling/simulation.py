@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 from scipy import special
 
 from stocklab._arguments import Seed, positive, whole
@@ -16,7 +17,7 @@ from stocklab.inference.distributions.prior import Prior
 from stocklab.models.catch_sampling.layout import intervals
 from stocklab.models.catch_sampling.parameters import make_parameters
 from stocklab.models.catch_sampling.prediction import Cells, expected_catch
-from stocklab.models.catch_sampling.structure import PARTS, Structure
+from stocklab.models.catch_sampling.structure import PARTS, Structure, spread_of
 from stocklab.models.catch_sampling.tables import Checked, check_hauls, check_landings, check_neighbours, code
 
 _SHAPE = ("terms", "length_terms", "weight_terms", "growth", "seasons", "age_error", "stocks")
@@ -30,55 +31,45 @@ _TYPICAL = {
 
 
 def draw_effects(
-    structure: Structure,
-    parameters: Sequence[Parameter],
-    theta: Array,
-    cells: pd.Index,
-    rng: np.random.Generator,
+    structure: Structure, parameters: Sequence[Parameter], theta: Array, cells: pd.Index, rng: Generator
 ) -> Cells:
     """Draw every effect but the hauls' own from its prior, given the parameters `theta`."""
     names = np.array([p.group for p in parameters])
     draws = {name: theta[None, names == name] for name in dict.fromkeys(names.tolist())}
-    for part, terms in structure.terms.items():
-        columns = structure.classes if part == "age" else structure.n_stocks
-        for term in ("constant",) * (part == "age") + terms:
-            levels = len(cells) if term == "cell" else len(structure.levels.get(term, [0]))
-            z = rng.standard_normal((levels, columns))
-            sd = draws[f"{part}_sd_{term if term in ('constant', 'region', 'cell') else 'fixed'}"][0]
-            if term == "region":
-                phi = draws.get(f"{part}_phi", np.zeros((1, 1)))[0]
-                effect = structure.eigenvectors @ (np.sqrt(structure.region_variances(sd, phi)).T * z)
-            else:
-                effect = sd * (z - z.mean(axis=0) if term in structure.levels else z)
-            draws[f"{part}_{term}"] = (effect - effect.mean(axis=1, keepdims=True) * (part == "age"))[None]
+    for part, term in structure.effects():
+        levels = len(cells) if term == "cell" else len(structure.levels.get(term, [0]))
+        z = rng.standard_normal((levels, structure.classes if part == "age" else structure.n_stocks))
+        sd = draws[f"{part}_{spread_of(term)}"][0]
+        if term == "region":
+            phi = draws.get(f"{part}_phi", np.zeros((1, 1)))[0]
+            effect = structure.eigenvectors @ (np.sqrt(structure.region_variances(sd, phi)).T * z)
+        else:
+            effect = sd * (z - z.mean(axis=0) if term in structure.levels else z)
+        if part == "age":
+            effect -= effect.mean(axis=1, keepdims=True)
+        draws[f"{part}_{term}"] = effect[None]
     return Cells(structure, draws, cells)
 
 
-def _pick(chances: Array, rng: np.random.Generator) -> Array:
+def _pick(chances: Array, rng: Generator) -> Array:
     """Draw a column for each row, with chances in proportion to its entries."""
     total = np.cumsum(chances, axis=1)
     return np.sum(total < rng.random((len(total), 1)) * total[:, -1:], axis=1)
 
 
 def draw_fish(
-    truth: Cells,
-    hauls: pd.DataFrame,
-    size: Array,
-    plan: pd.DataFrame,
-    interval: float,
-    rng: np.random.Generator,
+    truth: Cells, hauls: pd.DataFrame, size: Array, plan: pd.DataFrame, interval: float, rng: Generator
 ) -> pd.DataFrame:
     """Return a fish, with everything recorded, for each row of `plan`. A stratified one keeps its length."""
     structure, get, n = truth.structure, truth.get, len(plan)
     haul = pd.Index(hauls["haul"]).get_indexer(plan["haul"])
     stock_of = np.arange(structure.classes) // len(structure.ages)
-    alpha, b0, d0 = (
-        rng.normal(
-            truth.intercepts(part, hauls)[:, 0] + size[:, None] * get(f"{part}_haul_size"),
-            get(f"{part}_sd_haul"),
-        )
-        for part in PARTS
-    )
+
+    def of_hauls(part: str) -> Array:
+        typical = truth.intercepts(part, hauls)[:, 0] + size[:, None] * get(f"{part}_haul_size")
+        return rng.normal(typical, get(f"{part}_sd_haul"))
+
+    alpha, b0, d0 = map(of_hauls, PARTS)
     g = structure.g(structure.season_of(hauls)[:, None], get("length_gamma")[..., None])
     mean = (b0[..., None] + get("length_slope")[..., None] * g).reshape(len(hauls), -1)[haul]
     sd = get("length_sd_fish")[0, stock_of]
@@ -102,7 +93,7 @@ def draw_fish(
         read = np.where(rng.random(n) < structure.right[stock, kind], stock, 1 - stock)
         fish = fish.assign(stock=structure.stocks[read], certain=kind == 0)
     for key, matrix in structure.errors.items():
-        these = (stock == key[0]) & (read == key[1]) & (kind == key[2])
+        these = np.all(np.column_stack([stock, read, kind]) == key, axis=1)
         read_age[these] = matrix.index[_pick(matrix.to_numpy().T[age[these]], rng)]
     return fish.assign(age=read_age)
 
@@ -156,9 +147,8 @@ class SimulatedFishery:
         parameters = make_parameters(structure, settings)
         values = [typical.get(p.group, p.setting) if p.by_default else p.setting for p in parameters]
         theta = np.array([x.sample(1, rng)[0] if isinstance(x, Prior) else x for x in values])
-        self._cells = draw_effects(
-            structure, parameters, theta, structure.cell_of(self.landings).unique(), rng
-        )
+        cells = structure.cell_of(self.landings).unique()
+        self._cells = draw_effects(structure, parameters, theta, cells, rng)
         self._cells.draws = {**self._cells.draws, **self._age_effects(table)}
         found, labels = expected_catch(self._cells, self.landings)
         self.truth = {p.name: float(x) for p, x in zip(parameters, theta, strict=True)}
@@ -215,16 +205,17 @@ class SimulatedFishery:
         checked = Checked(table.assign(aged=table.get("aged", whole("aged", aged, 0))), "hauls")
         for factor in structure.factors:
             checked.column(factor)
+        if "season" in structure.factors:
+            structure.require_seasons(checked)
         n_aged = checked.numbers("aged", zero=True, whole=True)
         if "measured" not in table:
             checked.table["measured"] = n_aged if measured is None else whole("measured", measured)
         haul = np.repeat(np.arange(len(table)), checked.numbers("measured", whole=True).astype(int))
         size = rng.standard_normal(len(table))
-        if any("haul_size" in terms for terms in structure.terms.values()):
+        if structure.uses("haul_size"):
             table["haul_size"] = np.exp(7 + size)
-        plan = pd.DataFrame(
-            {"haul": table["haul"].to_numpy()[haul], "age": 0, "length_cm": 0, "stratified": False}
-        )
+        plan = pd.DataFrame({"haul": table["haul"].to_numpy()[haul]})
+        plan = plan.assign(age=0, length_cm=0, stratified=False)
         fish = draw_fish(self._cells, table, size, plan, positive("interval", interval), rng)
         strata = [] if stratum is None else [fish["length_cm"] // positive("stratum", stratum)]
         picked = fish.groupby([haul, *strata]).cumcount() < n_aged[haul]

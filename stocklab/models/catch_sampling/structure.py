@@ -13,7 +13,7 @@ from stocklab._jit import Array
 from stocklab.data.series import listed
 from stocklab.errors import DataError, unknown
 from stocklab.models.catch_sampling.likelihood import growth as nonlinear_growth
-from stocklab.models.catch_sampling.tables import FACTORS, code
+from stocklab.models.catch_sampling.tables import FACTORS, Checked, code
 from stocklab.models.compositions.ageing import matrix_for
 
 PARTS = ("age", "length", "weight")
@@ -33,9 +33,9 @@ def _in_order(seasons: Sequence[str]) -> list[str]:
     return sorted(seasons, key=numbers.__getitem__)
 
 
-def _matrix(matrix: Any, ages: pd.Index) -> pd.DataFrame:
-    """Return an ageing-error matrix. With None, every age is read rightly."""
-    return matrix_for(np.eye(len(ages)) if matrix is None else matrix, ages)
+def spread_of(term: str) -> str:
+    """Return the name, less its part, of the parameter that is the prior SD of a term's effects."""
+    return f"sd_{term}" if term in ("constant", "region", "cell") else "sd_fixed"
 
 
 class Structure:
@@ -124,16 +124,27 @@ class Structure:
         if not (self.one_matrix or stocks):
             raise ValueError("age_error can be a dict only with two stocks. Give one matrix.")
         known = [*KINDS, *itertools.product(self.stocks, self.stocks, KINDS)]
-        for key in () if self.one_matrix else (key for key in age_error if key not in known):
-            raise ValueError(unknown("key of age_error", key, known))
-        single = _matrix(age_error, self.ages) if self.one_matrix else None
-        self.errors = {}
-        for true, read, kind in itertools.product(range(self.n_stocks), range(self.n_stocks), range(2)):
-            if single is None:
-                keys = (self.stocks[true], self.stocks[read], KINDS[kind]), KINDS[kind]
-                if not (found := [age_error[key] for key in keys if key in age_error]):
-                    raise ValueError(f"age_error has no matrix for {keys[1]!r}, nor for {keys[0]}.")
-            self.errors[true, read, kind] = _matrix(found[0], self.ages) if single is None else single
+        if not self.one_matrix and (strays := [key for key in age_error if key not in known]):
+            raise ValueError(unknown("key of age_error", strays[0], known))
+        otoliths = np.ndindex(self.n_stocks, self.n_stocks, len(KINDS))
+        self.errors = {key: self._matrix(age_error, *key) for key in otoliths}
+
+    def _matrix(self, given: Any, true: int, read: int, kind: int) -> pd.DataFrame:
+        """Return the ageing error of one kind of otolith. With None, every age is read rightly."""
+        if not self.one_matrix:
+            exact = self.stocks[true], self.stocks[read], KINDS[kind]
+            if exact not in given and KINDS[kind] not in given:
+                raise ValueError(f"age_error has no matrix for {KINDS[kind]!r}, nor for {exact}.")
+            given = given[exact if exact in given else KINDS[kind]]
+        return matrix_for(np.eye(len(self.ages)) if given is None else given, self.ages)
+
+    def uses(self, term: str) -> bool:
+        """Return whether any part has this term."""
+        return any(term in terms for terms in self.terms.values())
+
+    def effects(self) -> list[tuple[str, str]]:
+        """Return the part and the term of each set of effects. Only the ages have effects for a constant."""
+        return [("age", "constant"), *((part, term) for part in PARTS for term in self.terms[part])]
 
     def chance_of_reading(self, age: int, stock: int, kind: int) -> Array:
         """Return each class's chance of giving this reading. An age or stock of -1 was not read."""
@@ -154,6 +165,11 @@ class Structure:
     def season_of(self, table: pd.DataFrame) -> Array:
         """Return each row's season, counting from 0."""
         return self.seasons.get_indexer(table["season"]) if "season" in table else np.zeros(len(table), int)
+
+    def require_seasons(self, checked: Checked) -> None:
+        """Refuse a season that has no place in the year."""
+        known = f"The seasons are {listed(self.seasons, 12)}."
+        checked.refuse("season", self.season_of(checked.table) < 0, "is unknown", known)
 
     def cell_of(self, table: pd.DataFrame) -> pd.Index:
         """Return the name of each row's cell, such as "2021/Q1/Gillnet/05"."""

@@ -10,10 +10,8 @@ from stocklab.errors import DataError, DataWarning, warn
 
 FACTORS = ("year", "season", "gear", "region")
 ALIASES = {"quarter": "season", "area": "region"}
-_CONDITION = (
-    0.03,
-    30.0,
-)  # 100 x grams / cm³: about 1 for a cod, 0.2 for an eel; a wrong unit is 1,000 times out
+# 100 x grams / cm³ is about 1 for a cod and 0.2 for an eel. A wrong unit is 1,000 times out.
+_THINNEST, _FATTEST = 0.03, 30.0
 _ANSWERS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -160,7 +158,7 @@ def _check_fish(fish: Any, hauls: pd.DataFrame) -> pd.DataFrame:
     condition = 1e5 * weight / length**3
     checked.refuse(
         column,
-        (condition < _CONDITION[0]) | (condition > _CONDITION[1]),
+        (condition < _THINNEST) | (condition > _FATTEST),
         "looks like the wrong unit for a fish of that length",
         "Use weight_kg for kilograms or weight_g for grams, and centimetres for length_cm.",
     )

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from stocklab.data.series import listed
 from stocklab.models.catch_sampling.layout import Layout
-from stocklab.models.catch_sampling.tables import ALIASES, FACTORS, Tables
+from stocklab.models.catch_sampling.tables import ALIASES, FACTORS
 
 
-def unused(data: Tables, layout: Layout, rare_ages: float) -> Iterator[str]:
+def unused(layout: Layout, rare_ages: float) -> Iterator[str]:
     """Word a warning for each column, table or setting that looks meant to count, and does not."""
-    fish, hauls, landings, neighbours = data
+    fish, hauls, landings, neighbours = layout.data
     structure = layout.structure
     if "stock" in fish and fish["stock"].nunique() > 1 and structure.n_stocks == 1:
         yield (
@@ -22,18 +22,15 @@ def unused(data: Tables, layout: Layout, rare_ages: float) -> Iterator[str]:
                 f"The fish table's column {column!r} is not used: factors are read from the hauls and the "
                 "landings. Give it to both of those, or drop it."
             )
-    spare = {*FACTORS[1:]} - {*structure.factors}
+    spare, cells = {*FACTORS} - {"year", *structure.factors}, structure.cell_of(landings).nunique()
     for column in hauls.columns.intersection(landings.columns).difference(FACTORS):
-        divides = (
-            len(landings.drop_duplicates([*structure.factors, column]))
-            > structure.cell_of(landings).nunique()
-        )
+        divides = len(landings.drop_duplicates([*structure.factors, column])) > cells
         if divides and hauls[column].isin(landings[column]).any() and (spare or column in ALIASES):
             yield (
                 f"The hauls and the landings share the column {column!r}, but the model pools over it: a "
                 f"factor must be called one of {listed(FACTORS)}. Rename it, or drop it from the hauls."
             )
-    if neighbours is not None and not any("region" in terms for terms in structure.terms.values()):
+    if neighbours is not None and not structure.uses("region"):
         yield "The neighbours are not used, since no term is 'region'. Add that term, or say neighbours=None."
     if rare_ages and not layout.adjustment:
         yield "rare_ages is not used, since no haul had all its fish aged. Leave it out."

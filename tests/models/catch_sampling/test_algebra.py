@@ -43,13 +43,13 @@ def test_the_area_is_that_of_the_dense_normal_with_the_whole_map(chain):
 
 
 def test_the_gradient_matches_finite_differences(chain):
-    h, at, everything = chain.h, chain.at, (chain.h, chain.data, chain.state, chain.at)
+    h, at = chain.h, chain.at
 
     def misfit(z):
         at.z[:] = z
         for layer in range(3):
-            blocks.place(*everything, layer)
-        return sum(blocks.misfit(*everything, *block) for block in chain.blocks)
+            blocks.place(at, layer)
+        return sum(blocks.misfit(at, *block) for block in chain.blocks)
 
     z = at.z.copy()
     misfit(z)

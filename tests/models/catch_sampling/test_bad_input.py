@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from ports import coast, quick, sampled
+from ports import coast, fishery, quick, sampled
 
 import stocklab as sl
 
@@ -74,6 +74,11 @@ def test_bad_requests():
         MODEL.predict(post, also(region="09"))
     with pytest.raises(TypeError, match="this very model"):
         MODEL.replace().predict(post)
+
+
+def test_a_simulated_haul_needs_a_season_that_the_fishery_has():
+    with pytest.raises(sl.DataError, match=r"'season' is unknown in row 3 \(7\)"):
+        fishery(terms=[]).sample(changed(HAULS, "season", 3, 7))
 
 
 @pytest.mark.parametrize("method", [sl.mle, sl.mode, sl.grid, sl.sir, sl.bootstrap, sl.prior_predictive])
