@@ -96,7 +96,7 @@ def test_the_gradient_matches_finite_differences(case, guided):
     names = ["R" if "R" in values else "r", "q[index]", "q[index2]"]
     first = [target.names.index(name) for name in names]
     order = np.array(first + [j for j in range(len(target.free)) if j not in first])
-    plain.ridge["unit"], plain.ridge["warp"][:, 2:] = 2, (0.01, 0.02)
+    plain.ridge[["unit", "upper", "far_upper", "far_lower"]] = 2, 1.01, 0.01, 0.02
     for term in ("straight", "bent", "wider"):
         plain.ridge[term] = rng.normal(0, 0.01, plain.ridge[term].shape)
     own = replace(plain, order=order, leaders=3).density().target

@@ -8,10 +8,13 @@ from scipy import stats
 from stocks import albacore_model, reference_model, validation
 
 import stocklab as sl
+from stocklab._fields import blank
 from stocklab.inference.definition.density import Density
 from stocklab.inference.results.sample import weighted_quantile
 from stocklab.inference.samplers.chains import Sampler, Settings, run_chains
+from stocklab.inference.samplers.diagnostics import chain_statistics
 from stocklab.inference.samplers.hmc import hmc_chain
+from stocklab.inference.samplers.leapfrog import STATE, plan
 
 pytestmark = pytest.mark.filterwarnings("error::stocklab.ConvergenceWarning")
 VAGUE, PROCESS = sl.Uniform(0, 0.4), sl.LogNormal(median=0.1, log_sd=0.7)
@@ -37,6 +40,21 @@ def test_the_reference_posterior():
     assert not matches_reference(
         sl.mcmc(reference_model(K=sl.Uniform(400, 3900)), 25_000, seed=1, check=False)
     )
+
+
+def test_tails_and_squares_mix_as_well_as_means():
+    post = sl.mcmc(reference_model(), 5000, thin=1, seed=1, check=False)
+    squares = {f"{name}²": (post[name] - post.mean(name)) ** 2 for name in REFERENCE}
+    worth = chain_statistics({name: post[name] for name in REFERENCE} | squares, 4) / len(post)
+    assert worth["ess_bulk"].min() > 0.45 and worth["ess_tail"][list(REFERENCE)].min() > 0.5
+
+
+@pytest.mark.parametrize("length", [2, np.pi, 2 * np.pi])
+def test_a_rotating_path_seldom_ends_as_far_out_as_it_began(length):
+    state, rng = blank(STATE), np.random.default_rng(1)
+    state.rotate, state.step, state.length = 1, 1, length
+    angles = np.array([np.prod(plan(state, rng)) for _ in range(2000)])
+    assert angles.mean() == pytest.approx(length, rel=0.03) and np.mean(np.cos(angles) ** 2) < 0.65
 
 
 def test_albacore_matches_meyer_and_millar():

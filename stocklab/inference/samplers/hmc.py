@@ -16,6 +16,8 @@ from stocklab.inference.definition.density import Density
 from stocklab.inference.samplers.chains import Chain, ChainResult, Pace, Settings, thinning, windows
 from stocklab.inference.samplers.leapfrog import STATE, Landscape, hamiltonian, height_and_slope
 
+_Z = np.zeros(0, int)  # as what is `kept`, this stands for z itself
+
 
 class Companion(Protocol):
     """Further unknowns, which are moved after each path and may veto it."""
@@ -27,9 +29,9 @@ class Companion(Protocol):
         """Return their values, to be kept with a draw."""
 
 
-def _power(matrix: Array, power: float) -> Array:
+def _powers(matrix: Array, *powers: float) -> list[Array]:
     values, vectors = np.linalg.eigh(matrix)
-    return vectors * np.maximum(values, 1e-14 * values[-1]) ** power @ vectors.T
+    return [vectors * np.maximum(values, 1e-14 * values[-1]) ** power @ vectors.T for power in powers]
 
 
 def _better_root(root: Array, rows: Array, slopes: Array) -> Array:
@@ -47,14 +49,15 @@ def _better_root(root: Array, rows: Array, slopes: Array) -> Array:
         root, y, g = root * scale, y / scale[:, None], g * scale[:, None]
     ridge = np.eye(d) * np.median(y.std(axis=1) * g.std(axis=1)) * (0.01 + 0.1 * d / n)
     draws, gradients = y @ y.T / n + ridge, g @ g.T / n + ridge
-    half, inverse_half = _power(gradients, 0.5), _power(gradients, -0.5)
-    return root @ _power(inverse_half @ _power(half @ draws @ half, 0.5) @ inverse_half, 0.5)
+    half, inverse_half = _powers(gradients, 0.5, -0.5)
+    (middle,) = _powers(half @ draws @ half, 0.5)
+    return root @ _powers(inverse_half @ middle @ inverse_half, 0.5)[0]
 
 
-def _landscape(density: Density, centre: Array, upper: Array) -> Landscape:
+def _landscape(density: Density, centre: Array, upper: Array, kept: Array = _Z) -> Landscape:
     t, roots = density.target, (upper.T.copy(), np.ascontiguousarray(upper))
     scratch = np.zeros(len(t.theta)), np.zeros(len(centre))
-    return Landscape(t.data, t.theta.copy(), t.free, density.table, centre, *roots, *scratch)
+    return Landscape(t.data, t.theta.copy(), t.free, density.table, centre, *roots, *scratch, kept)
 
 
 def check_gradient(density: Density, z: Array) -> None:
@@ -83,13 +86,15 @@ def hmc_chain(
     centre: Array | None = None,
     retries: int = 0,
     worth: float = 0.4,
+    kept: Array = _Z,
     companion: Companion | None = None,
 ) -> Chain:
     """Run one chain, and return its draws of the free parameters.
 
     A model may supply a `start`, and as `shape` a square root of the posterior's covariance, both for z.
     If it knows the posterior's `centre` too, paths rotate about that. It may ask for `retries` of a path that
-    fails, and for thinning that makes a draw `worth` more. The values of a `companion` follow each row.
+    fails, and for thinning that makes a draw `worth` more. If its gradient leaves a draw's values in theta,
+    one for each coordinate, their places may be `kept` instead. The values of a `companion` follow each row.
     """
     t, pace, state = density.target, Pace(), blank(STATE)
     z = density.start(rng) if start is None else start.copy()
@@ -98,10 +103,10 @@ def hmc_chain(
     d, extras = len(z), list[Array]()
     root = np.diag(density.spreads()) if shape is None else shape
 
-    def run(rows: Array, slopes: Array, diverged: Array, thin: int = 1) -> Iterator[float]:
+    def run(rows: Array, slopes: Array, diverged: Array, thin: int = 1, kept: Array = _Z) -> Iterator[float]:
         state.paths = state.accepted = state.leaps = state.log_steps = 0
         upper, origin = np.linalg.qr(root.T).R, z.copy() if centre is None else centre
-        y, land = np.linalg.solve(upper.T, z - origin), _landscape(density, origin, upper)
+        y, land = np.linalg.solve(upper.T, z - origin), _landscape(density, origin, upper, kept)
 
         def paths(part: slice, thin: int) -> None:
             if not hamiltonian(
@@ -125,11 +130,12 @@ def hmc_chain(
             else:
                 for i in range(block.start, block.stop):
                     corrected(i, companion)
-            z[:] = rows[block.stop - 1] if companion is None else origin + y @ upper
+            z[:] = origin + y @ upper if companion or len(kept) else rows[block.stop - 1]
             yield block.stop / len(rows)
 
     state.rotate, state.retries = centre is not None, retries
     state.step, state.length, state.rate = 0.5, np.pi / 2, settings.acceptance or 0.85
+    least = 1.6 if state.rotate else 1  # a little past the quarter, which makes up for refused paths
     last, done = max(settings.warmup // 5, 10), 0
     sizes = [*windows(max(settings.warmup - last, 10), 10), last]
     for i, size in enumerate(sizes):
@@ -140,15 +146,16 @@ def hmc_chain(
             before, root = root, _better_root(root, rows[size // 5 :], slopes[size // 5 :])
             if root is not before:  # long enough for the widest coordinate to turn a quarter of its orbit
                 widest = np.max(rows[size // 5 :].var(axis=0) / np.sum(root**2, axis=1)) if size > 50 else 1
-                state.step, state.length = max(state.step, 0.2), np.pi / 2 * np.sqrt(np.clip(widest, 1, 25))
+                state.step = max(state.step, 0.2)
+                state.length = np.pi / 2 * np.sqrt(np.clip(widest, least, 25))
             if settings.acceptance is None and done > settings.warmup / 4 and diverged[size // 3 :].any():
                 state.rate = (1 + state.rate) / 2  # shorter steps, for a posterior with tight corners
 
     state.step, state.gain = np.exp(state.log_steps / state.paths), 0
     thin = settings.thin or thinning(rows[:, : max(len(density.table), 10)], worth)
     rows, diverged = np.empty((settings.draws, d)), np.zeros(settings.draws)
-    yield from (0.5 + part / 2 for part in run(rows, np.empty((0, d)), diverged, thin))
+    yield from (0.5 + part / 2 for part in run(rows, np.empty((0, d)), diverged, thin, kept))
     statistics = {"acceptance": state.accepted / state.paths, "step_size": state.step, "thin": thin}
     statistics["gradients_per_draw"] = state.leaps / settings.draws
-    rows = density.to_x(rows) if len(density.table) else rows
+    rows = rows if len(kept) else density.to_x(rows)
     return ChainResult(np.hstack([rows, extras]) if extras else rows, statistics, diverged > 0)

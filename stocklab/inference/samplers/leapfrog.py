@@ -23,6 +23,7 @@ from stocklab.inference.samplers.steps import leap, steered
 #: A chain's settings and running totals. `gain` is 0 after warm-up; `rate` is the acceptance sought.
 STATE = floats("step length gain rate rotate retries paths accepted leaps log_steps")
 _MOST_LEAPS = 256
+_BEST_ARC, _WIDEST_TURN = 1.8, 1.3  # in radians, of a rotating path and of one of its steps
 _RETRY, _DIVERGED = 20.0, 1000.0  # errors in the energy
 
 
@@ -38,6 +39,7 @@ class Landscape(NamedTuple):
     root_t: Array  # its transpose
     by_theta: Array  # scratch: the log-likelihood's gradient
     dx: Array  # scratch: each free parameter's derivative by its z
+    kept: Array  # the places in theta that make a draw; or none, for z
 
 
 class _Point(NamedTuple):
@@ -48,9 +50,16 @@ class _Point(NamedTuple):
     velocity: Array
 
 
+_ROWS = len(_Point._fields)
 _LANDSCAPE = numba.types.NamedTuple(
-    (VECTOR, VECTOR, INDICES, MATRIX, VECTOR, MATRIX, MATRIX, VECTOR, VECTOR), Landscape
+    (VECTOR, VECTOR, INDICES, MATRIX, VECTOR, MATRIX, MATRIX, VECTOR, VECTOR, INDICES), Landscape
 )
+
+
+@register_jitable(_nrt=False, forceinline=True)
+def _copy(source: Array, out: Array) -> None:
+    for j in range(len(source)):
+        out[j] = source[j]
 
 
 @kernel(fastmath=True, _nrt=False)
@@ -68,7 +77,7 @@ def _add_product(vector: Array, triangle: Array, upper: bool, out: Array) -> Non
             out[j] += a * first[j]
 
 
-@register_jitable
+@register_jitable(_nrt=False, forceinline=True)
 def height_and_slope(gradient: Kernel, land: Landscape, z: Array, g: Array) -> float:
     """Return the log posterior density of `z`, and fill `g` with its gradient by the chain rule."""
     theta, free, table, dx, total = land.theta, land.free, land.table, land.dx, 0.0
@@ -77,11 +86,13 @@ def height_and_slope(gradient: Kernel, land: Landscape, z: Array, g: Array) -> f
         total += prior
     if not total > -np.inf:
         return -np.inf
-    for j in range(len(table), len(z)):
-        theta[free[j]], dx[j], g[j] = z[j], 1.0, 0.0
+    for j in range(len(table), len(z)):  # an unsigned index spares numba its test for a negative one
+        theta[np.uint64(free[j])] = z[j]
     total += gradient(theta, land.data, land.by_theta)
-    for j in range(len(z)):
+    for j in range(len(table)):
         g[j] += land.by_theta[free[j]] * dx[j]
+    for j in range(len(table), len(z)):
+        g[j] = land.by_theta[np.uint64(free[j])]
     return total
 
 
@@ -95,6 +106,28 @@ def _visit(gradient: Kernel, land: Landscape, point: Array) -> float:
     height = height_and_slope(gradient, land, z, slope)
     _add_product(slope, land.root, False, force)
     return height
+
+
+@register_jitable(_nrt=False, forceinline=True)
+def _keep(land: Landscape, point: Array) -> None:
+    """Replace the z of the point last visited, which a path does not need, with what is kept of it."""
+    z = fields(_Point, point).z
+    for j in range(len(land.kept)):
+        z[j] = land.theta[np.uint64(land.kept[j])]
+
+
+@register_jitable(forceinline=True)
+def plan(state: Any, rng: np.random.Generator) -> tuple[float, int]:
+    """Draw the step of a path, and its number of leaps."""
+    step = state.step * (0.7 + 0.5 * rng.random())
+    if state.rotate:
+        # Just past a quarter of the orbit is best. A longer path must vary widely: after half an orbit, a
+        # normal point is as far out as it began.
+        length = _BEST_ARC + 2 * (state.length - _BEST_ARC) * rng.random()
+        leaps = int(length / step) + 1
+        return length / leaps, min(leaps, _MOST_LEAPS)
+    leaps = int(state.length * (0.6 + 0.8 * rng.random()) / step + 0.5 + 0.5 * rng.random())
+    return step, max(min(leaps, _MOST_LEAPS), 1)
 
 
 @register_jitable(_nrt=False)
@@ -132,16 +165,13 @@ def hamiltonian(
 ) -> bool:
     """Move `y` on, and keep every `thin`-th z in `out`. Return False, at that point, on meeting a NaN."""
     d, retries = len(y), int(state.retries)
-    here, there, back = np.zeros((5, d)), np.zeros((5, d)), np.zeros((5, d))
-    for j in range(d):
-        fields(_Point, here).y[j] = y[j]
+    here, there, back = np.zeros((_ROWS, d)), np.zeros((_ROWS, d)), np.zeros((_ROWS, d))
+    _copy(y, fields(_Point, here).y)
     height = _visit(gradient, land, here)
+    _keep(land, here)
     for i in range(len(out)):
         for _ in range(thin):
-            step = state.step * (0.7 + 0.5 * rng.random())
-            leaps = int(state.length * (0.6 + 0.8 * rng.random()) / step + 0.5 + 0.5 * rng.random())
-            leaps = max(min(leaps, _MOST_LEAPS), 1)
-            velocity = fields(_Point, here).velocity
+            (step, leaps), velocity = plan(state, rng), fields(_Point, here).velocity
             for j in range(d):
                 velocity[j] = rng.standard_normal()
             for tries in range(retries + 1):
@@ -150,23 +180,20 @@ def hamiltonian(
                 proposed, error = _leapfrog(gradient, land, state, there, height, step / finer, leaps * finer)
                 if error < _RETRY:
                     break
+            _keep(land, there)
             chance = np.exp(min(-error, 0.0)) if np.isfinite(proposed) and error < np.inf else 0.0
             if not error < (_DIVERGED if np.isfinite(proposed) else _DIVERGED / 10):
                 diverged[i] += 1  # otherwise the path was sound, even if it ran into a wall
             elif not proposed < np.inf and not state.gain:
-                for j in range(d):
-                    y[j] = fields(_Point, there).y[j]
+                _copy(fields(_Point, there).y, y)
                 return False
             if not state.gain:  # the way back must need just as many tries
                 chance = 0.0 if tries < retries and error <= -_RETRY else chance
                 for earlier in range(tries if chance else 0):
                     finer = 1 << 2 * earlier
                     copy_rows(there, back, 0, len(there))
-                    if (
-                        _leapfrog(gradient, land, state, back, proposed, -step / finer, leaps * finer)[1]
-                        < _RETRY
-                    ):
-                        chance = 0.0
+                    _, error = _leapfrog(gradient, land, state, back, proposed, -step / finer, leaps * finer)
+                    chance = 0.0 if error < _RETRY else chance
             if rng.random() < chance:
                 height, here, there = proposed, there, here
             state.paths += 1
@@ -174,12 +201,10 @@ def hamiltonian(
             if state.gain:  # in warm-up, steer the acceptance rate of the first try
                 miss = (0.0 if tries else chance) - state.rate
                 state.step = steered(state.step, state.gain, miss, (state.paths + 1) ** 0.6)
-                state.step = min(state.step, 1.2) if state.rotate else state.step
+                state.step = min(state.step, _WIDEST_TURN) if state.rotate else state.step
                 state.log_steps += np.log(state.step)
-        now = fields(_Point, here)
-        for j in range(d):
-            out[i, j], y[j] = now.z[j], now.y[j]
+        _copy(fields(_Point, here).z, out[i])
         if len(slopes):
-            for j in range(d):
-                slopes[i, j] = now.slope[j]
+            _copy(fields(_Point, here).slope, slopes[i])
+    _copy(fields(_Point, here).y, y)
     return True

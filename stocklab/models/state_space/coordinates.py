@@ -11,24 +11,25 @@ A point is a number w for each free parameter, and then one for each year.
   standardised error.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
 from scipy import optimize, special
 
-from stocklab._elementwise import exp_each
 from stocklab._fields import fields, floats
 from stocklab._jit import Array, kernel
 from stocklab.inference.definition.density import constrain
-from stocklab.models.state_space.dynamics import Series
-from stocklab.models.state_space.joint import ROWS, Work, guide, guide_gradient, log_joint
+from stocklab.models.state_space.dynamics import Series, add_by_index, index
+from stocklab.models.state_space.joint import FAST, ROWS, Work, guide, guide_gradient, log_joint
 from stocklab.models.state_space.recruits import recruits_joint
 
-#: For each parameter: the `centre` and `unit` of its log, if it leads; its `shift` and `warp`; and for each
-#: leader, two terms of the shift and one of the log scale.
+#: The weights of the four ramps of a warp: in each tail, one that grows like w and one like w².
+RAMPS = ["upper", "lower", "far_upper", "far_lower"]
+#: For each parameter: the `centre` and `unit` of its log, if it leads; its `shift`; the `offset` and ramps
+#: of its warp; and for each leader, two terms of the shift and one of the log scale.
 RIDGE = np.dtype(
-    [*floats("centre unit shift").descr, ("warp", float, 4)]
+    [(name, float) for name in ("centre", "unit", "shift", "offset", *RAMPS)]
     + [(name, float, 3) for name in ("straight", "bent", "wider")]
 )
 _NOTES = floats("dx by_z scale lead soft by_lead warped stretch bend")  # on each parameter, for the way back
@@ -47,41 +48,50 @@ class Change(NamedTuple):
     ridge: Array  # their `RIDGE`, as floats
 
 
-def scratch_size(parameters: int, years: int) -> int:
-    """Return the room that `log_posterior` needs after the point itself."""
-    return (2 + _NOTED) * parameters + ROWS * (years + 2)
+class _Parts(NamedTuple):
+    """What follows the parameters' coordinates in a point. All but the years' own are scratch."""
+
+    u: Array
+    theta: Array
+    by_theta: Array
+    notes: Array
+    work: Array
 
 
 @register_jitable(forceinline=True)
-def _parts(point: Array, data: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """Return the years' coordinates, and as scratch: theta, its gradient, the notes on it, and `work`."""
-    c = fields(Change, data)
-    n, f, T = len(c.template), len(c.free), fields(Series, c.series).years
-    rest, end = point[f + T :], (2 + _NOTED) * n
-    return (
-        point[f : f + T],
-        rest[:n],
-        rest[n : 2 * n],
-        rest[2 * n : end].view(_NOTES),
-        rest[end:].reshape(ROWS, T + 2),
-    )
+def _parts(point: Array, c: Change, years: int) -> _Parts:
+    n, u, rest = len(c.template), point[len(c.free) :][:years], point[len(c.free) + years :]
+    notes, work = rest[2 * n : (2 + _NOTED) * n], rest[(2 + _NOTED) * n :]
+    return _Parts(u, rest[:n], rest[n : 2 * n], notes.view(_NOTES), work.reshape(ROWS, years + 2))
 
 
-@kernel(inline="always")
-def _warp(w: float, weights: Array) -> tuple[float, float, float]:
-    """Return a rising curve that grows like w² in each tail that has a weight, with its two derivatives."""
-    offset, line, upper, lower = weights[0], weights[1], weights[2], weights[3]
+def point_size(c: Change) -> int:
+    """Return the length of a point, with the room that `log_posterior` needs after it."""
+    years = fields(Series, c.series).years
+    return len(c.free) + years + (2 + _NOTED) * len(c.template) + ROWS * (years + 2)
+
+
+def results_at(c: Change, free: Array) -> Array:
+    """Return the places in a point where `log_posterior` leaves the `free` parameters, and the states."""
+    d = fields(Series, c.series)
+    at = _parts(np.arange(point_size(c), dtype=float), c, d.years)
+    return np.r_[at.theta[free], at.u if d.on_recruits else fields(Work, at.work).B[: d.years]].astype(int)
+
+
+@register_jitable(forceinline=True, fastmath=FAST)
+def _warp(w: Any, row: Any) -> tuple[Any, Any, Any]:
+    """Return a rising curve, which is a weighted sum of four ramps, with its two derivatives."""
     soft = np.sqrt(4 + w * w)
-    up, down = upper * (soft + w) ** 2 / 4, lower * (soft - w) ** 2 / 4
-    bend = (4 * (up - down) - 2 * (up + down) * w / soft) / soft**2
-    return offset + line * w + up - down, line + 2 * (up + down) / soft, bend
+    up, down = (soft + w) / 2, (soft - w) / 2  # smooth forms of max(w, 0) and max(-w, 0)
+    a, b, far_a, far_b = row.upper * up, row.lower * down, row.far_upper * up**2, row.far_lower * down**2
+    slope = (a + b + 2 * (far_a + far_b)) / soft
+    return row.offset + a - b + far_a - far_b, slope, (a - b + 4 * (far_a - far_b) - slope * w) / soft**2
 
 
-@kernel(_nrt=False)
-def _decode(point: Array, data: Array, u: Array, theta: Array, notes: Array, work: Array) -> float:
-    """Fill in `theta` and the log biomasses. Return the log prior density, Jacobians included."""
-    c, total, stretch = fields(Change, data), 0.0, 1.0
-    d, ridge, width = fields(Series, c.series), c.ridge.view(RIDGE), len(c.priors) // len(c.free)
+@kernel(_nrt=False, forceinline=True, fastmath=FAST)
+def _parameters(point: Array, c: Change, ridge: Array, theta: Array, notes: Array) -> float:
+    """Fill in `theta`. Return the log prior density, Jacobians included."""
+    total, stretch, width = 0.0, 1.0, len(c.priors) // len(c.free)
     for j in range(len(theta)):
         theta[j] = c.template[j]
     for j in range(len(c.free)):
@@ -91,45 +101,51 @@ def _decode(point: Array, data: Array, u: Array, theta: Array, notes: Array, wor
             shift += row.straight[i] * notes[i].lead + row.bent[i] * notes[i].soft
             log_scale += row.wider[i] * notes[i].lead / notes[i].soft
         own.scale, own.by_lead = np.exp(log_scale) if log_scale else 1.0, 0.0
-        own.warped, own.stretch, own.bend = _warp(point[j], row.warp)
+        own.warped, own.stretch, own.bend = _warp(point[j], row)
         x, own.dx, density, own.by_z = constrain(shift + own.scale * own.warped, c.priors[j * width :])
         theta[int(c.free[j])], total, stretch = x, total + density + log_scale, stretch * own.stretch
         if j < c.leaders:
             own.lead = (np.log(x) - row.centre) / row.unit
             own.soft = np.sqrt(4 + own.lead**2)  # bends like a square, but grows only like a line
-    total += np.log(stretch)
-    if not total > -np.inf:
-        return -np.inf
+    return total + np.log(stretch)
+
+
+@kernel(_nrt=False, forceinline=True, fastmath=FAST)
+def _states(c: Change, d: Series, p: _Parts, by_u: Array) -> float:
+    """Return the log density of the years' coordinates and the indices. Fill `by_u` and `by_theta`."""
+    u, theta, by_theta, _, work = p
     if d.on_recruits:
-        return total
+        return recruits_joint(theta, c.series, u, work, by_theta, by_u)
     if c.guided:
-        return total + guide(theta, c.series, u, work)
-    log_q, log_B = np.log(theta[d.first_q]), fields(Work, work).x
+        total = guide(theta, c.series, u, work)
+        if total > -np.inf:
+            total += log_joint(theta, c.series, work, by_theta)
+        if total > -np.inf:
+            guide_gradient(theta, c.series, u, work, by_theta, by_u)
+        return total
+    w, first = fields(Work, work), index(theta, d, 0)
+    log_q, by_log_q = np.log(first.q), 0.0
     for t in range(len(u)):
-        log_B[t] = u[t] - log_q
+        w.x[t] = u[t] - log_q
+    total = log_joint(theta, c.series, work, by_theta)
+    for t in range(len(u)):
+        by_u[t] = w.slope[t]
+        by_log_q -= w.slope[t]
+    add_by_index(by_theta, first, by_log_q, 0.0)
     return total
 
 
-@kernel(_nrt=False)
+@kernel(_nrt=False, fastmath=FAST)
 def log_posterior(point: Array, data: Array, out: Array) -> float:
     """Return the log posterior density at `point`, and fill `out` with its gradient."""
-    c, (u, theta, by_theta, notes, work) = fields(Change, data), _parts(point, data)
-    d, ridge, by_u = fields(Series, c.series), c.ridge.view(RIDGE), out[len(c.free) :]
-    total = _decode(point, data, u, theta, notes, work)
-    if total > -np.inf and d.on_recruits:
-        total += recruits_joint(theta, c.series, u, work, by_theta, by_u)
-    elif total > -np.inf:
-        total += log_joint(theta, c.series, work, by_theta)
+    c = fields(Change, data)
+    d, ridge = fields(Series, c.series), c.ridge.view(RIDGE)
+    _, theta, by_theta, notes, _ = parts = _parts(point, c, d.years)
+    total = _parameters(point, c, ridge, theta, notes)
+    if total > -np.inf:
+        total += _states(c, d, parts, out[len(c.free) :])
     if not np.isfinite(total):
         return -np.inf
-    if c.guided and not d.on_recruits:
-        guide_gradient(theta, c.series, u, work, by_theta, by_u)
-    elif not d.on_recruits:
-        by_log_q, slope = 0.0, fields(Work, work).slope
-        for t in range(len(u)):
-            by_u[t] = slope[t]
-            by_log_q -= slope[t]
-        by_theta[d.first_q] += by_log_q / theta[d.first_q]
     for j in range(len(c.free) - 1, -1, -1):
         row, own, by_x = ridge[j], notes[j], by_theta[int(c.free[j])]
         if j < c.leaders:
@@ -142,20 +158,6 @@ def log_posterior(point: Array, data: Array, out: Array) -> float:
             leader.by_lead += by_z * (row.straight[i] + row.bent[i] * leader.lead / leader.soft)
             leader.by_lead += by_log_scale * row.wider[i] * 4 / leader.soft**3
     return total
-
-
-@kernel(_nrt=False)
-def decode(rows: Array, data: Array, point: Array, places: Array) -> None:
-    """Overwrite each row of coordinates with the parameters at `places` in theta, and the states."""
-    u, theta, _, notes, work = _parts(point, data)
-    for row in rows:
-        for j in range(len(row)):
-            point[j] = row[j]
-        _decode(point, data, u, theta, notes, work)
-        for j in range(len(places)):
-            row[j] = theta[places[j]]
-        if not fields(Series, fields(Change, data).series).on_recruits:
-            exp_each(fields(Work, work).x[: len(u)], row[len(places) :])
 
 
 def straighten(z: Array, x: Array, leaders: int, members: int) -> tuple[Array, Array]:
@@ -175,10 +177,14 @@ def straighten(z: Array, x: Array, leaders: int, members: int) -> tuple[Array, A
         row.wider[:k] = np.linalg.solve(widening.T @ widening + caution, widening.T @ (sizes - sizes.mean()))
         w[:, j] /= np.exp(widening @ row.wider[:k])
     normal, grid = special.ndtri((np.arange(len(z)) + 0.5) / len(z)), np.linspace(-8, 8, 2001)
-    basis = np.column_stack([_warp.py_func(normal, unit)[0] for unit in np.eye(4)[1:]])
-    for j, column in enumerate(w.T):  # match the sorted draws to a normal's quantiles
-        weights = optimize.nnls(basis - basis.mean(axis=0), np.sort(column) - column.mean())[0]
-        weights[0] = max(weights[0], 0.05 * column.std() + 1e-9)
-        ridge.warp[j] = column.mean() - basis.mean(axis=0) @ weights, *weights
-        column[:] = np.interp(column, _warp.py_func(grid, ridge.warp[j])[0], grid)
+    units = np.zeros(len(RAMPS), RIDGE).view(np.recarray)  # a warp for each ramp alone
+    units.upper, units.lower, units.far_upper, units.far_lower = np.eye(len(RAMPS))
+    basis = _warp(normal[:, None], units)[0]
+    for row, column in zip(ridge, w.T, strict=True):  # match the sorted draws to a normal's quantiles
+        least = (0.3 * column.std() + 1e-9) * (units.upper + units.lower)  # for a tail that the draws missed
+        rest = np.sort(column) - basis @ least
+        weights = least + optimize.nnls(basis - basis.mean(axis=0), rest - rest.mean())[0]
+        row.offset = column.mean() - basis.mean(axis=0) @ weights
+        row.upper, row.lower, row.far_upper, row.far_lower = weights
+        column[:] = np.interp(column, _warp(grid, row)[0], grid)
     return ridge, w

@@ -11,28 +11,30 @@ from stocklab._jit import Array, kernel
 from stocklab.errors import DataWarning, warn
 from stocklab.inference.definition.target import Target
 from stocklab.inference.samplers.chains import Chain, ChainResult, Pace, Settings
-from stocklab.models.state_space.dynamics import Four, Series, begin, step
+from stocklab.models.state_space.dynamics import Law, Series, begin, process_sd, step
 from stocklab.models.state_space.hamiltonian import dispersed_start
-from stocklab.models.state_space.joint import ROWS, Work, log_joint, log_observed, pool
+from stocklab.models.state_space.joint import Work, log_joint, log_observed, new_work, pool
 from stocklab.models.state_space.recruits import recruits_joint
 
 
 @kernel(_nrt=False)
-def _predicted(kind: int, constants: Four, catch: Array, B: Array, t: int) -> float:
-    """Return the prediction for year `t`, after the first."""
+def _predicted(law: Law, catch: Array, B: Array, t: int) -> float:
+    """Return the prediction for year `t`."""
+    if t == 0:
+        return law.first
     before, left = (B[t - 2], B[t - 2] - catch[t - 2]) if t > 1 else (B[0], B[0])
-    return step(kind, constants, B[t - 1], catch[t - 1], before, left)[0]
+    return step(law, B[t - 1], catch[t - 1], before, left).F
 
 
 @kernel(_nrt=False)
-def _log_psi(theta: Array, data: Array, constants: Four, work: Array, spare: Array, t: int) -> float:
+def _log_psi(theta: Array, data: Array, law: Law, work: Array, spare: Array, t: int) -> float:
     """Return the log of the paper's psi for year `t`: its indices, and the next two biomasses."""
-    d, w, sd = fields(Series, data), fields(Work, work), theta[-1]
+    d, w, sd = fields(Series, data), fields(Work, work), process_sd(theta)
     total = w.x[t] * (w.seen[t] - w.weight[t] * w.x[t] / 2)
     if d.timed:
         total = log_observed(theta, data, work, spare)
     for later in range(t + 1, min(t + 3, d.years + 1)):
-        F = _predicted(d.kind, constants, d.catch, w.B, later)
+        F = _predicted(law, d.catch, w.B, later)
         if not F > 0:
             return -np.inf
         if later < d.years:
@@ -52,8 +54,8 @@ def sweeps(
     accepted: Array,
 ) -> None:
     """Make a sweep for each row of `offers`, which are draws from the priors. Fill `out` at even steps."""
-    d, w, by_theta = fields(Series, data), fields(Work, work), np.empty(len(theta))
-    kind, T, catch, x, B, thin = d.kind, d.years, d.catch, w.x, w.B, len(offers) // len(out)
+    d, w, by_theta = fields(Series, data), fields(Work, work), np.zeros(len(theta))
+    T, x, B, thin = d.years, w.x, w.B, len(offers) // len(out)
     for k in range(len(offers)):
         height = log_joint(theta, data, work, by_theta)
         for j in range(len(free)):
@@ -64,14 +66,12 @@ def sweeps(
             else:
                 theta[free[j]] = old
         pool(theta, data, work)
-        (constants, first, _), sd = begin(kind, theta), theta[-1]
+        law, sd = begin(d.kind, theta), process_sd(theta)
         for t in range(T):
-            old, old_B, height = x[t], B[t], _log_psi(theta, data, constants, work, by_theta, t)
-            x[t] = (
-                np.log(_predicted(kind, constants, catch, B, t) if t else first) + sd * rng.standard_normal()
-            )
+            old, old_B, height = x[t], B[t], _log_psi(theta, data, law, work, by_theta, t)
+            x[t] = np.log(_predicted(law, d.catch, B, t)) + sd * rng.standard_normal()
             B[t] = np.exp(x[t])
-            if _log_psi(theta, data, constants, work, by_theta, t) - height >= -rng.standard_exponential():
+            if _log_psi(theta, data, law, work, by_theta, t) - height >= -rng.standard_exponential():
                 accepted[-1] += 1 / T
             else:
                 x[t], B[t] = old, old_B
@@ -91,7 +91,7 @@ def _recruit_sweeps(
     accepted: Array,
 ) -> None:
     """As `sweeps`, for the standardised errors `u` of the recruits. Each moves every later biomass."""
-    work, by_theta, by_u = np.zeros((ROWS, len(u) + 2)), np.empty(len(theta)), np.empty(len(u))
+    work, by_theta, by_u = new_work(len(u)), np.empty(len(theta)), np.empty(len(u))
     height, thin = recruits_joint(theta, data, u, work, by_theta, by_u), len(offers) // len(out)
     for k in range(len(offers)):
         for j in range(len(free) + len(u)):
@@ -112,7 +112,7 @@ def gibbs_chain(target: Target, rng: np.random.Generator, settings: Settings) ->
     if settings.acceptance is not None:
         warn("The Gibbs sampler has nothing to tune, so acceptance is not used. Leave it out.", DataWarning)
     theta, u, x = dispersed_start(target, rng)
-    work, streams, pace = np.zeros((ROWS, len(x) + 2)), rng.spawn(len(target.free)), Pace()
+    work, streams, pace = new_work(len(x)), rng.spawn(len(target.free)), Pace()
     fields(Work, work).x[: len(x)], thin = x, settings.thin or 1
     sweep, state = (_recruit_sweeps, u) if fields(Series, target.data).on_recruits else (sweeps, work)
     for stage, (count, each) in enumerate([(settings.warmup, 1), (settings.draws, thin)]):

@@ -11,8 +11,8 @@ from stocklab._jit import Array, kernel
 from stocklab.inference.distributions.prior import LOG_ROOT_2PI
 from stocklab.inference.laplace.banded import cholesky, inverse_in_band, solve_lower, solve_upper
 from stocklab.models.observation import index_loglik, log_ratios
-from stocklab.models.state_space.dynamics import Series, begin, history, index, step
-from stocklab.models.state_space.joint import ROWS, Work, add_observed_precision, guide, log_joint
+from stocklab.models.state_space.dynamics import Series, begin, history, index, process_sd, step
+from stocklab.models.state_space.joint import Work, add_observed_precision, guide, log_joint, new_work
 from stocklab.models.state_space.recruits import recruits_joint, recruits_precision, sensitivities
 
 LEAST_SD = 1e-5  # a smaller one changes nothing but the rounding error
@@ -48,15 +48,15 @@ def exact_loglik(theta: Array, data: Array) -> float:
     if not history(theta, data, np.ones(d.years), B):
         return -np.inf
     for i in range(d.indices):
-        q, sigma, y, known, timing, _ = index(theta, data, i)
-        seen = B[:-1] * (B[1:] / B[:-1]) ** timing if d.timed else B
-        if known[0] == 0:
-            n, mean, ssq = log_ratios(y, seen)
-            total += index_loglik(n, mean, ssq, q, sigma, d.integrate)
+        own = index(theta, d, i)
+        seen = B[:-1] * (B[1:] / B[:-1]) ** own.timing if d.timed else B
+        if own.known[0] == 0:
+            n, mean, ssq = log_ratios(own.y, seen)
+            total += index_loglik(n, mean, ssq, own.q, own.sigma, d.integrate)
             continue
-        weights, mean, loglik = weighted_ratios(y, known, sigma, seen)
-        if not np.isnan(q):
-            loglik -= weights * (np.log(q) - mean) ** 2 / 2
+        weights, mean, loglik = weighted_ratios(own.y, own.known, own.sigma, seen)
+        if not np.isnan(own.q):
+            loglik -= weights * (np.log(own.q) - mean) ** 2 / 2
         elif d.integrate:
             loglik += np.log(2 * np.pi / weights) / 2
         total += loglik
@@ -66,21 +66,20 @@ def exact_loglik(theta: Array, data: Array) -> float:
 @kernel(_nrt=False)
 def _biomass_precision(theta: Array, data: Array, work: Array, curved: bool, H: Array) -> None:
     """Put minus the Hessian of `log_joint` in the band `H`; with the dynamics' curvature if `curved`."""
-    d, w, precision = fields(Series, data), fields(Work, work), 1 / theta[-1] ** 2
-    constants = begin(d.kind, theta)[0]
+    d, w, precision = fields(Series, data), fields(Work, work), 1 / process_sd(theta) ** 2
+    law = begin(d.kind, theta)
     for t in range(d.years):
         H[t, 0], H[t, 1], H[t, 2] = precision, 0.0, 0.0
     add_observed_precision(theta, data, H)
     for t in range(1, d.years):
         a, b, pull, F = w.lag1[t], w.lag2[t], w.by_mean[t] * curved, w.F[t]
-        _, _, bend, cross = step(
-            d.kind, constants, w.B[t - 1], d.catch[t - 1], w.before[t - 1], w.left[t - 1]
-        )[1]
-        H[t - 1, 0] += precision * a * a - pull * ((bend if t > 1 else bend + 2 * cross) / F + a - a * a)
+        year = step(law, w.B[t - 1], d.catch[t - 1], w.before[t - 1], w.left[t - 1])
+        bend = year.bend if t > 1 else year.bend + 2 * year.cross
+        H[t - 1, 0] += precision * a * a - pull * (bend / F + a - a * a)
         H[t - 1, 1] -= precision * a
         if t > 1:
             H[t - 2, 0] += precision * b * b - pull * (b - b * b)
-            H[t - 2, 1] += precision * a * b - pull * (cross / F - a * b)
+            H[t - 2, 1] += precision * a * b - pull * (year.cross / F - a * b)
             H[t - 2, 2] -= precision * b
 
 
@@ -90,12 +89,12 @@ def feasible_start(theta: Array, data: Array, u: Array, work: Array, by_theta: A
     on_recruits, spare = fields(Series, data).on_recruits, fields(Work, work).seen
     for luck in (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0):
         for t in range(len(u)):
-            u[t] = theta[-1] / 2 + luck if on_recruits else luck
-        if (
-            recruits_joint(theta, data, u, work, by_theta, spare)
-            if on_recruits
-            else guide(theta, data, u, work)
-        ) > -np.inf:
+            u[t] = process_sd(theta) / 2 + luck if on_recruits else luck
+        if on_recruits:
+            height = recruits_joint(theta, data, u, work, by_theta, spare)
+        else:
+            height = guide(theta, data, u, work)
+        if height > -np.inf:
             return True
     return False
 
@@ -107,7 +106,7 @@ def summit(theta: Array, data: Array, work: Array) -> tuple[float, Array, Array]
     Return Laplace's log-likelihood, the states, and the Cholesky factor of minus their Hessian.
     """
     d, w, theta = fields(Series, data), fields(Work, work), theta.copy()
-    for j in range(d.first_q + d.indices, len(theta)):
+    for j in range(index(theta, d, 0).sigma_at, len(theta)):
         theta[j] = max(theta[j], LEAST_SD)
     T, by_theta, promised = d.years, np.empty(len(theta)), np.inf
     u, L = np.zeros(T), np.zeros((T, 3))
@@ -153,7 +152,7 @@ def summit(theta: Array, data: Array, work: Array) -> tuple[float, Array, Array]
 @kernel
 def laplace_loglik(theta: Array, data: Array) -> float:
     """Return the log-likelihood with the states integrated out by Laplace's approximation."""
-    return summit(theta, data, np.zeros((ROWS, fields(Series, data).years + 2)))[0]
+    return summit(theta, data, new_work(fields(Series, data).years))[0]
 
 
 @kernel
@@ -169,12 +168,12 @@ def laplace_draws(theta: Array, data: Array, normals: Array) -> tuple[Array, Arr
     T, on_recruits = fields(Series, data).years, fields(Series, data).on_recruits
     B, drawn = np.zeros((len(theta), T)), np.zeros((len(theta), T))
     for k in range(len(theta)):
-        work = np.zeros((ROWS, T + 2))
+        work = new_work(T)
         (height, states, L), w = summit(theta[k], data, work), fields(Work, work)
         if on_recruits and height > -np.inf:
             covariance = inverse_in_band(L)
             for t in range(T):
-                w.offset[t] = theta[k, -1] ** 2 * covariance[t, T - 1] / 2
+                w.offset[t] = process_sd(theta[k]) ** 2 * covariance[t, T - 1] / 2
             height, states, L = summit(theta[k], data, work)
         if height > -np.inf:
             move = normals[k].copy()

@@ -13,28 +13,37 @@ from stocklab._elementwise import exp_each, log_each
 from stocklab._fields import fields
 from stocklab._jit import Array, kernel
 from stocklab.inference.distributions.prior import LOG_ROOT_2PI
-from stocklab.models.state_space.dynamics import TIED, UNTIED, Four, Series, begin, step
-from stocklab.models.state_space.joint import ROWS, Work, add_observed_precision, log_observed
+from stocklab.models.state_space.dynamics import (
+    Delay,
+    Law,
+    Series,
+    Step,
+    add_by_law,
+    begin,
+    delay_step,
+    process_sd,
+)
+from stocklab.models.state_space.joint import Work, add_observed_precision, log_observed, new_work
 
 
 @kernel(_nrt=False, forceinline=True)
-def _year(constants: Four, catch: Array, work: Array, t: int) -> tuple[float, Four, Four]:
-    """Return the `step` from year `t`, as if next year's recruits were the same as this year's."""
-    (_, s0, rho, omega), w = constants, fields(Work, work)
-    return step(TIED, (w.R[t], s0, rho, omega), w.B[t], catch[t], w.before[t], w.left[t])
+def _year(law: Law, catch: Array, w: Work, t: int) -> Step:
+    """Return the step from year `t`, as if next year's recruits were the same as this year's."""
+    _, s0, rho, omega = law.constants
+    return delay_step((w.R[t], s0, rho, omega), w.B[t], catch[t], w.before[t], w.left[t])
 
 
 @kernel(_nrt=False)
 def _path(theta: Array, data: Array, u: Array, work: Array) -> bool:
     """Fill in the recruits and biomasses, and the prediction after the last catch. False at a collapse."""
-    d, w, sd = fields(Series, data), fields(Work, work), theta[-1]
-    (constants, first, _), T, catch, R, B = begin(d.kind, theta), d.years, d.catch, w.R, w.B
+    d, w, sd, mean = fields(Series, data), fields(Work, work), process_sd(theta), fields(Delay, theta).R
+    law, T, catch, R, B = begin(d.kind, theta), d.years, d.catch, w.R, w.B
     for t in range(T):
-        w.spread[t] = np.log(theta[0]) + sd * u[t] - sd**2 / 2 + w.offset[t]
+        w.spread[t] = np.log(mean) + sd * u[t] - sd**2 / 2 + w.offset[t]
     exp_each(w.spread[:T], R)
-    R[T], B[0], w.before[0], w.left[0] = theta[0], first + R[0] - theta[0], first, first
+    R[T], B[0], w.before[0], w.left[0] = mean, law.first + R[0] - mean, law.first, law.first
     for t in range(T):
-        after = _year(constants, catch, work, t)[0] + R[t + 1] - R[t]
+        after = _year(law, catch, w, t).F + R[t + 1] - R[t]
         if not (catch[t] < B[t] and 0 < after < np.inf):
             return False
         B[t + 1], w.before[t + 1], w.left[t + 1] = after, B[t], B[t] - catch[t]
@@ -44,70 +53,61 @@ def _path(theta: Array, data: Array, u: Array, work: Array) -> bool:
 @kernel(_nrt=False)
 def recruits_joint(theta: Array, data: Array, u: Array, work: Array, by_theta: Array, by_u: Array) -> float:
     """Return the log density of `u` and the indices, and fill in its gradient, the last year first."""
-    d, w, sd = fields(Series, data), fields(Work, work), theta[-1]
+    d, w, sd, mean = fields(Series, data), fields(Work, work), process_sd(theta), fields(Delay, theta).R
     if not _path(theta, data, u, work):
         return -np.inf
-    (constants, _, first_slopes), T, catch, R, B, by_B = (
-        begin(d.kind, theta),
-        d.years,
-        d.catch,
-        w.R,
-        w.B,
-        w.by_B,
-    )
-    log_each(B[:T], w.x)
-    for t in range(T + 1):
-        w.slope[t] = by_B[t] = 0.0
-    total, by_before = log_observed(theta, data, work, by_theta), 0.0
-    for j in range(d.first_q):
-        by_theta[j] = 0.0
-    by_theta[-1] = 0.0
+    law, T, by_B = begin(d.kind, theta), d.years, w.by_B
+    log_each(w.B[:T], w.x)
+    for spare in (w.slope, by_B, by_theta):
+        spare.fill(0.0)
+    total = log_observed(theta, data, work, by_theta)
+    by_before = by_R = by_M = by_rho = by_omega = by_sd = 0.0
     for t in range(T - 1, -1, -1):
-        _, by_states, by_constants = _year(constants, catch, work, t)
-        by_B[t] = (w.slope[t] + by_B[t + 1] * by_states[0] + by_before) / B[t]
-        by_before = by_B[t + 1] * by_states[1]
-        by_log_R = (by_B[t] + by_B[t + 1] * (by_constants[0] - 1)) * R[t]
+        year, by_F = _year(law, d.catch, w, t), by_B[t + 1]
+        by = Delay(*year.by_theta)
+        by_B[t] = (w.slope[t] + by_F * year.by_now + by_before) / w.B[t]
+        by_before, by_log_R = by_F * year.by_before, (by_B[t] + by_F * (by.R - 1)) * w.R[t]
         by_u[t] = by_log_R * sd - u[t]
-        by_theta[0] += by_log_R / theta[0]
-        by_theta[-1] += by_log_R * (u[t] - sd)
-        for j in range(1, 4):
-            by_theta[j] += by_B[t + 1] * by_constants[j]
+        by_R, by_sd = by_R + by_log_R / mean, by_sd + by_log_R * (u[t] - sd)
+        by_M, by_rho, by_omega = by_M + by_F * by.M, by_rho + by_F * by.rho, by_omega + by_F * by.omega
         total -= u[t] ** 2 / 2 + LOG_ROOT_2PI
-    by_log_first = by_B[0] * w.before[0] + by_before
-    by_theta[0] -= by_B[0]
-    for j in range(4):
-        by_theta[j] += by_log_first * first_slopes[j]
-    if d.kind == UNTIED:
-        by_theta[4] += by_log_first / theta[4]
+    by_log_first = by_B[0] * law.first + by_before
+    add_by_law(by_theta, law, (by_R - by_B[0], by_M, by_rho, by_omega), by_log_first, by_sd)
     return total
 
 
 @kernel
 def sensitivities(theta: Array, data: Array, work: Array) -> Array:
     """Return the derivatives of each ln B, in a row, by each u, after a call to `recruits_joint`."""
-    d, w, sd = fields(Series, data), fields(Work, work), theta[-1]
-    constants, A = begin(d.kind, theta)[0], np.zeros((d.years, d.years))
+    d, w, sd = fields(Series, data), fields(Work, work), process_sd(theta)
+    law, A = begin(d.kind, theta), np.zeros((d.years, d.years))
     for t in range(d.years):
-        _, (by_now, by_before, _, _), (by_R, _, _, _) = _year(constants, d.catch, work, t)
+        year = _year(law, d.catch, w, t)
         A[t, t] = sd * w.R[t] / w.B[t]
         if t + 1 < d.years:
             for k in range(t + 1):
-                A[t + 1, k] = (by_now * A[t, k] + (by_before * A[t - 1, k] if t else 0.0)) / w.B[t + 1]
-            A[t + 1, t] += (by_R - 1) * sd * w.R[t] / w.B[t + 1]
+                lagged = year.by_before * A[t - 1, k] if t else 0.0
+                A[t + 1, k] = (year.by_now * A[t, k] + lagged) / w.B[t + 1]
+            A[t + 1, t] += (Delay(*year.by_theta).R - 1) * sd * w.R[t] / w.B[t + 1]
     return A
 
 
 @kernel
 def recruits_precision(theta: Array, data: Array, u: Array, by_u: Array, work: Array, curved: bool) -> Array:
     """Return minus the Hessian of `recruits_joint`, as a band; with the dynamics' curvature if `curved`."""
-    d, w, sd, A = fields(Series, data), fields(Work, work), theta[-1], sensitivities(theta, data, work)
-    T, constants = d.years, begin(d.kind, theta)[0]
-    (_, s0, rho, omega), M, MA, mixed = constants, np.zeros((T, 2)), np.zeros((T, T)), np.zeros(T)
+    d, w, sd, A = (
+        fields(Series, data),
+        fields(Work, work),
+        process_sd(theta),
+        sensitivities(theta, data, work),
+    )
+    T, law = d.years, begin(d.kind, theta)
+    (_, s0, rho, omega), M, MA, mixed = law.constants, np.zeros((T, 2)), np.zeros((T, T)), np.zeros(T)
     add_observed_precision(theta, data, M)  # by ln B
     for t in range(T if curved else 0):
-        _, _, bend, cross = _year(constants, d.catch, work, t)[1]
-        M[t, 0] += w.slope[t] - w.by_B[t + 1] * bend
-        M[t - 1, 1] -= w.by_B[t + 1] * cross if t else 0.0
+        year = _year(law, d.catch, w, t)
+        M[t, 0] += w.slope[t] - w.by_B[t + 1] * year.bend
+        M[t - 1, 1] -= w.by_B[t + 1] * year.cross if t else 0.0
         mixed[t] = w.by_B[t + 1] * rho * omega * s0 * d.catch[t] / w.B[t] * sd * w.R[t]
     for t in range(T):
         for k in range(T):
@@ -128,7 +128,7 @@ def recruits_histories(theta: Array, data: Array, u: Array) -> Array:
     """Return each row's biomasses, and the prediction after the last catch, with zeros after a collapse."""
     B = np.zeros((len(theta), u.shape[1] + 1))
     for k in range(len(theta)):
-        work = np.zeros((ROWS, u.shape[1] + 2))
+        work = new_work(u.shape[1])
         _path(theta[k], data, u[k], work)
         for t in range(B.shape[1]):
             B[k, t] = max(fields(Work, work).B[t], 0.0)
