@@ -74,9 +74,8 @@ class Engine:
             except Exception:  # the user's own, which a method reports if it meets such a point
                 agrees = not np.isfinite(found)
             else:
-                agrees = np.isclose(found, expected, rtol=1e-8, equal_nan=True) or (
-                    strict and np.isnan(found)
-                )
+                agrees = bool(np.isclose(found, expected, rtol=1e-8, equal_nan=True))
+                agrees |= strict and np.isnan(found)
                 agrees |= np.isnan(expected) and found == -np.inf  # impossible, whatever is added
             if not agrees:
                 return False

@@ -62,8 +62,8 @@ class OwnStock(Stock):
     def _caller(self, role: str, names: list[str], rng: Any = None, **yearly: Array) -> Callable[[int], Any]:
         """Return a user's function as one of a draw's number. It gets copies, which it may then change."""
         model, function = self._model, self._model.functions[role]
-        columns = {name: self.draws[name] for name in (*names, *model._groups) if name in self.draws}
-        columns |= self.state
+        known = (name for name in (*names, *model._groups) if name in self.draws)
+        columns: dict[str, Any] = {name: self.draws[name] for name in known} | self.state
         columns |= {name: list(map(int, columns[name])) for name in model.whole_numbers}
         columns |= {"biomass": self.biomass, **yearly}
         shared = {name: x for name, x in (("data", model.data), ("rng", rng)) if name in names}
@@ -86,7 +86,7 @@ class OwnStock(Stock):
         function = self._model.function("catch_at", "A fishing mortality")
         names, catch = wanted(function, list(dict.fromkeys(["F", *self._available]))), np.zeros(len(estimate))
         catch_of = self._caller("catch_at", names, F=np.broadcast_to(F, len(catch)))
-        for k in np.flatnonzero(self.biomass > 0):
+        for k in np.flatnonzero(self.biomass > 0).tolist():
             catch[k] = catch_of(k) * estimate[k] / self.biomass[k]
         return catch
 
@@ -107,7 +107,7 @@ class OwnStock(Stock):
                     values[k] = found[name]
                 found, taken[k] = found["biomass"], found.get("catch", asked[k])
             after[k] = found
-        for k in np.flatnonzero(np.isnan(after)):
+        for k in np.flatnonzero(np.isnan(after)).tolist():
             where = f"biomass={self.biomass[k]:g}, catch={asked[k]:g}"
             raise ValueError(f"Your project function must return a number, but did not at {where}.")
         return after, taken

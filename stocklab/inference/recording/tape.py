@@ -16,7 +16,7 @@ MIN, LESS, AT_MOST, EQUAL, UNEQUAL, NOT, AND, OR, IF, SIN, COS, TANH, ATAN, ERF,
 INPUT, CONSTANT = 30, 31  # in a graph only
 
 _END = _KINDS = 30  # the first number that is no operation
-_ONE, _TWO, _THREE = np.uint64([1, 2, 3])  # an unsigned index needs no test for being negative
+_ONE, _TWO, _THREE = map(np.uint64, (1, 2, 3))  # an unsigned index needs no test for being negative
 _WINDOW = 4096  # steps that are sorted together. The values of many more would not fit in the cache.
 
 
@@ -163,7 +163,7 @@ def _apply(operation: int, a: float, b: float) -> float:
 
 
 @kernel(forceinline=True, _nrt=False)
-def _run(operation: int, code: Array, at: int, work: Array) -> int:
+def _run(operation: int, code: Array, at: np.uint64, work: Array) -> np.uint64:
     """Do the steps of the run that begins `at` a place in the code. Return where the next begins."""
     at, end = at + _TWO, np.uint64(code[at + _ONE])
     while True:
