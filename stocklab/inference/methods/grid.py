@@ -80,9 +80,8 @@ def _probabilities(target: Target, axes: list[Axis]) -> tuple[Array, float]:
     def fill(start: int, stop: int) -> None:
         block = cells[start:stop]
         possible = np.flatnonzero(block > -np.inf)
-        block[possible if len(possible) < len(block) else ...] += target.block(
-            _points(axes, start + possible)
-        )
+        loglik = target.block(_points(axes, start + possible))
+        block[possible if len(possible) < len(block) else ...] += loglik
 
     run_blocks(fill, len(cells), "grid", target.compiled)
     best = int(cells.argmax())  # a NaN counts as the largest

@@ -15,39 +15,19 @@ def degrees(d: int) -> int:
     return 4 + d % 2
 
 
-@kernel(inline="always")
-def _distance(z: Array, centres: Array, inverses: Array, c: int) -> float:
-    """Return the squared Mahalanobis distance of `z` from component `c`."""
-    total = 0.0
-    for j in range(len(z)):
-        y = 0.0
-        for k in range(j + 1):
-            y += inverses[c, j, k] * (z[k] - centres[c, k])
-        total += y * y
-    return total
-
-
 @kernel
 def mixture_density(z: Array, centres: Array, inverses: Array, peaks: Array) -> float:
-    """Return the mixture's density at `z`, in the units of its components' `peaks`."""
+    """Return the mixture's density at one point, in the units of its components' `peaks`."""
     nu, total = degrees(len(z)), 0.0
     for c in range(len(peaks)):
-        total += peaks[c] * (nu / (nu + _distance(z, centres, inverses, c))) ** ((nu + len(z)) // 2)
+        distance = 0.0
+        for j in range(len(z)):
+            y = 0.0
+            for k in range(j + 1):
+                y += inverses[c, j, k] * (z[k] - centres[c, k])
+            distance += y * y
+        total += peaks[c] * (nu / (nu + distance)) ** ((nu + len(z)) // 2)
     return total
-
-
-@kernel
-def _densities(z: Array, centres: Array, inverses: Array, peaks: Array) -> Array:
-    return np.array([mixture_density(z[i], centres, inverses, peaks) for i in range(len(z))])
-
-
-@kernel
-def _distances(z: Array, centres: Array, inverses: Array) -> Array:
-    out = np.empty((len(centres), len(z)))
-    for i in range(len(z)):
-        for c in range(len(centres)):
-            out[c, i] = _distance(z[i], centres, inverses, c)
-    return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +51,15 @@ class Mixture:
         return self.centres, inverses, np.exp(self._log_peaks - self._log_peaks.max())
 
     def logpdf(self, z: Array) -> Array:
+        nu, (*_, peaks) = degrees(d := z.shape[1]), self.arrays
+        nearness = nu / (nu + self.distances(z))
         with np.errstate(divide="ignore"):
-            return np.log(_densities(z, *self.arrays)) + self._log_peaks.max()
+            return np.log(peaks @ nearness ** ((nu + d) // 2)) + self._log_peaks.max()
 
     def distances(self, z: Array) -> Array:
         """Return the squared Mahalanobis distances, as (component, row of `z`)."""
         centres, inverses, _ = self.arrays
-        return _distances(z, centres, inverses)
+        return np.sum((inverses @ (z - centres[:, None]).swapaxes(1, 2)) ** 2, axis=1)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         nu = degrees(d := self.centres.shape[1])
