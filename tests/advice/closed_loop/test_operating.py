@@ -105,6 +105,18 @@ def test_a_students_index_keeps_its_own_power():
     assert np.allclose(data["index"], 1.3 * (B[:-1] / 2.8e6) ** 0.6)
 
 
+def test_observe_sees_the_state_that_a_student_carries():
+    def derived(r, K):
+        return {"biomass": history(r, K)[:-1], "b_next": history(r, K)[-1], "clock": 1.0}
+
+    def project(biomass, catch, clock):
+        return {"biomass": biomass, "clock": clock + 1}
+
+    result = sl.mle(own().model.replace(derived=derived, project=project))
+    data, _, _ = run(result, observe=lambda clock: {"index": (clock, 0)})
+    assert np.allclose(data["index"], np.arange(1, 9))
+
+
 def test_an_index_that_the_biomass_does_not_explain_is_assumed_aloud():
     q = np.linspace(4e-7, 5e-7, 25)
     drifting = own(predict=lambda r, K: {"index": (q * history(r, K)[:-1], 1e-9)})
