@@ -50,10 +50,10 @@ def fits() -> None:
 def sample() -> tuple[sl.Posterior, float, float]:
     """Return a posterior, the time for all of it, and the time that its chains spent after warm-up."""
     sl.mcmc(model, 20, 1, warmup=20, check=False)
-    traits, after = model.traits(), []
+    own_sampler, after = model.own_sampler, []
 
     def clocked(method: str | None) -> Any:
-        inner: Any = traits.sampler(method)
+        inner: Any = own_sampler(method)
 
         def chain(*arguments: Any) -> Chain:
             running, began = inner.chain(*arguments), time.thread_time()
@@ -67,7 +67,7 @@ def sample() -> tuple[sl.Posterior, float, float]:
 
         return dataclasses.replace(inner, chain=chain)
 
-    model.traits = lambda: traits._replace(sampler=clocked)  # type: ignore[method-assign]
+    model.own_sampler = clocked  # type: ignore[method-assign]
     post, seconds = timed(lambda: sl.mcmc(model, seed=1, check=False))
     return post, seconds, sum(after)
 

@@ -27,6 +27,7 @@ MOVED = {
     for folder, names in _FOLDERS.items()
     for name in names.split()
 } | {
+    "stocklab.advice.own_stock": "stocklab.inference.own.stock",
     "stocklab.models.stock": "stocklab.inference.definition.stock",
     "stocklab.models.state_space.model": "stocklab.models.indexed",
 }

@@ -41,12 +41,12 @@ class Assumed(BaseModel):
         by_age = dict.fromkeys(("selection", "forecast_N", "forecast_M"), (plan.ages,))
         self.plan, self.uncertainty, self.labels = plan, uncertainty, {**labels, **by_year, **by_age}
         self.assumptions = (*plan.notes(), *uncertainty)
-        self._remember(plan.stock, {}, [])
+        self.declare(plan.stock, {}, [])
 
     def dynamics(self) -> AgedDynamics:
         return AgedDynamics.of(self.plan)
 
-    def _notes(self) -> list[str]:
+    def footnotes(self) -> list[str]:
         return list(self.assumptions)
 
 

@@ -45,7 +45,7 @@ class _Future(BaseModel):
     def __init__(self, years: pd.Index, data: object) -> None:
         self.labels = dict.fromkeys(("biomass_path", "ssb_path", "depletion_path"), (years,))
         self.labels |= dict.fromkeys(("catch_path", "fishing_path"), (years[:-1],))
-        self._remember(data, {}, [])
+        self.declare(data, {}, [])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -105,12 +105,12 @@ def check_residuals(result: Sample | Fit) -> Any:
     A figure that the series is too short to give is NaN. A `StateSpaceAge` gives one-step-ahead residuals,
     and a `CatchSampling` model has checks of its own.
     """
-    if own := as_sample(result, "check_residuals").model.traits().check_residuals:
-        if not isinstance(residuals := own(result), pd.DataFrame):
-            return residuals
-    else:
+    residuals = own = as_sample(result, "check_residuals").model.own_residuals(result)
+    if own is None:
         series = observations_of(result.model, "check_residuals")
         residuals = pd.DataFrame((series.scored - typical_prediction(result)).T, series.years, series.names)
+    elif not isinstance(own, pd.DataFrame):
+        return own
     rows = [
         [z.count(), np.sqrt(np.mean(z**2)), float(_autocorrelation(z.to_numpy())), *_runs(z)]
         for _, z in residuals.items()
@@ -190,7 +190,7 @@ def posterior_predictive(
     model, rng = posterior.model, np.random.default_rng(seed)
     rows = rng.choice(len(posterior), whole("replicates", replicates), p=posterior.weights)
     if statistics:
-        sets = [model.new_data(theta, rng) for theta in model._rows(posterior.draws, rows)]
+        sets = [model.new_data(theta, rng) for theta in model.join_theta(posterior.draws, rows)]
         fake = pd.DataFrame({name: [float(f(data)) for data in sets] for name, f in statistics.items()})
         real = pd.DataFrame({name: float(f(model.data)) for name, f in statistics.items()}, fake.index)
         if (failed := real.isna().any() | fake.isna().any()).any():

@@ -93,9 +93,7 @@ class CatchOnly(Model):
         deplete: Setting = None,
         final: Prior | None = None,
         shape: str | Setting = "schaefer",
-        **extra: object,
     ) -> None:
-        self._refuse(extra)
         if not isinstance(final, Prior | None):
             raise TypeError(f"final must be a prior for B / K, such as sl.Uniform(0.2, 0.6); not {final!r}.")
         self._left_out = {name for name, x in dict(r=r, deplete=deplete, final=final).items() if x is None}
@@ -148,13 +146,10 @@ class CatchOnly(Model):
         return Traits(
             observed=np.r_[self._data],  # so that `compare` takes no other `final` for a rival
             no_estimate=_NO_ESTIMATE,
-            contradictions=self._doubts,
             instead=_NO_DATA,
-            from_priors=self._before_final,
-            remarks=self._remarks,
         )
 
-    def _before_final(self, n: int, rng: np.random.Generator, feasible: bool) -> tuple[Draws, float]:
+    def from_priors(self, n: int, rng: np.random.Generator, feasible: bool) -> tuple[Draws, float]:
         """Draw stocks from the parameters' priors alone. The feasible ones survive the catches."""
         target = super().target(integrate=True)
         found = self.quantities(target.expand(target.from_priors(n, rng)))
@@ -169,10 +164,10 @@ class CatchOnly(Model):
     @functools.cached_property
     def _implied(self) -> Draws:
         """The K and the depletion of stocks that survive the catches, before `final` weights them."""
-        found = self._before_final(_TRIED, np.random.default_rng(0), feasible=True)[0]
+        found = self.from_priors(_TRIED, np.random.default_rng(0), feasible=True)[0]
         return {name: found[name] for name in ("K", "depletion")}
 
-    def _doubts(self) -> Iterator[str]:
+    def contradictions(self) -> Iterator[str]:
         K, depletion = self._implied["K"], self._implied["depletion"]
         catch, years = self._data.catch, self.data.index
         weights = self.final.logpdf(depletion)
@@ -209,7 +204,7 @@ class CatchOnly(Model):
                 "change the prior that you trust least."
             )
 
-    def _remarks(self, posterior: Sample) -> Iterator[str]:
+    def remarks(self, posterior: Sample) -> Iterator[str]:
         depletion, p = posterior["depletion"], np.array([0.025, 0.5, 0.975])
         implied = np.quantile(self._implied["depletion"], p)
         tenths = np.histogram(self.final.cdf(depletion), 10, (0, 1), weights=posterior.weights)[0]
@@ -222,9 +217,9 @@ class CatchOnly(Model):
             "The rest is no measurement either. It comes from the priors for r, K and deplete: without "
             f"final, their stocks that survive the catches end at {_span(implied)}."
         )
-        yield from self._doubts()
+        yield from self.contradictions()
 
-    def _notes(self) -> list[str]:
+    def footnotes(self) -> list[str]:
         first, last = self.data.index[[0, -1]]
         belief = f"Catches from {first} to {last}. The prior for the depletion in {last} is {self.final!r}"
         notes = [belief + (" (the default)." if "final" in self._left_out else ".")]

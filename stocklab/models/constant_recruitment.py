@@ -1,6 +1,5 @@
 """The simplest population: a fixed fraction survives, and a fixed number is born."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -214,9 +213,7 @@ class ConstantRecruitment(IndexedModel):
         first_year_at_equilibrium: bool = False,
         floor: float | None = 1,
         indices: str | Sequence[str] | None = None,
-        **extra: object,
     ) -> None:
-        self._refuse(extra)
         observed = Observed(data, indices, type(self).__name__, with_cvs=False)
         _require_plain(observed)
         process = choice("kind of error", error, ("observation", "process")) == "process"
@@ -241,7 +238,7 @@ class ConstantRecruitment(IndexedModel):
         ]
         least = 0.0 if floor is None else positive("floor", floor)
         histories = (_Counted if process else _Predicted)(observed, least, deplete is not None)
-        start = Start("deplete", functools.partial(_freed, observed.catch.max()))
+        start = Start("deplete", _freed)
         assumed = deplete is None and not observed.unscored[0]
         stock = _CountedStock if process else _RecruitedStock
         population = Population(_reference_points, stock, start if assumed else None)
@@ -249,12 +246,12 @@ class ConstantRecruitment(IndexedModel):
         given |= dict(deplete=deplete, first_year_at_equilibrium=first_year_at_equilibrium)
         super().__init__(population, histories, parameters, given)
 
-    def _title(self) -> str:
-        return f"Constant recruitment with {self._keywords['error']} error"
+    def heading(self) -> str:
+        return f"Constant recruitment with {self.given_keywords['error']} error"
 
-    def _notes(self) -> list[str]:
-        floor = self._keywords["floor"]
+    def footnotes(self) -> list[str]:
+        floor = self.given_keywords["floor"]
         return [
-            *super()._notes(),
+            *super().footnotes(),
             f"Predictions are held at or above {floor:g}." if floor else "There is no floor.",
         ]

@@ -39,11 +39,15 @@ def _reference_points(theta: Array, b_final: Array, tied: bool) -> dict[str, Arr
     return found | ({"K": b0} if tied else {})
 
 
+def _freed(biology: list[Parameter], most: float) -> dict[str, Setting]:
+    return {p.name: middle(p.setting) for p in biology} | {"K": LogUniform(most / 10, 1e4 * most)}
+
+
 def _start(biology: list[Parameter], most: float) -> Start:
     """Return how to free the first biomass, given the largest catch."""
     return Start(
         "K",
-        lambda: {p.name: middle(p.setting) for p in biology} | {"K": LogUniform(most / 10, 1e4 * most)},
+        functools.partial(_freed, biology),
         f"Free the first biomass, as with K=sl.LogUniform({most:.3g}, {100 * most:.3g}); or give K='b0' if "
         "you are sure of it.",
     )
@@ -170,9 +174,7 @@ class DelayDifference(IndexedModel):
         sigma_process: Setting = None,
         error_on: str = "biomass",
         indices: str | Sequence[str] | None = None,
-        **extra: object,
     ) -> None:
-        self._refuse(extra)
         observed = Observed(data, indices, type(self).__name__)
         tied = K is None or (isinstance(K, str) and bool(choice("name for K", K, ("b0",))))
         kind, scale = TIED if tied else UNTIED, observed.largest_catch("R") if R is None else 1.0
@@ -197,17 +199,17 @@ class DelayDifference(IndexedModel):
         given = dict(M=M, rho=rho, omega=omega, K=K, R=R, q=q, sigma=sigma, sigma_process=sigma_process)
         super().__init__(population, histories, parameters, given | dict(error_on=error_on, indices=indices))
 
-    def _title(self) -> str:
+    def heading(self) -> str:
         errors: dict[type, str] = {
             OnBiomass: " with process error",
             OnRecruits: " with process error on recruitment",
         }
         return "Delay-difference model" + errors.get(type(self.histories), "")
 
-    def _notes(self) -> list[str]:
+    def footnotes(self) -> list[str]:
         tied = [] if "K" in self.parameters else ["K is tied to R: the stock starts from b0."]
-        implied = [self._what_the_error_implies()] if "sigma_process" in self.parameters else []
-        return super()._notes() + tied + implied
+        implied = [self._what_the_error_implies()] if self.histories.latent else []
+        return super().footnotes() + tied + implied
 
     def _what_the_error_implies(self, years: int = 20, n: int = 10_000) -> str:
         """Say how far an unfished stock would wander, with each free parameter at its prior's median."""

@@ -98,8 +98,10 @@ class VonBertalanffy(Model):
 
     def traits(self) -> Traits:
         instead = "For the fit, use sl.posterior_predictive with statistics=; for advice, sl.LengthBased."
-        found = super().traits()._replace(observed=self.data["length"].to_numpy(), size=len(self.data))
-        return found._replace(instead=instead, contradictions=lambda: self._doubts)
+        return Traits(self.data["length"].to_numpy(), len(self.data), instead=instead)
+
+    def contradictions(self) -> list[str]:
+        return self._doubts
 
     def dynamics(self) -> None:  # type: ignore[override]
         return None

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from numpy.random import Generator
 
 from stocklab._jit import Array, Kernel
-from stocklab.inference.definition.interfaces import Draws, Traits, Uniforms
+from stocklab.inference.definition.interfaces import Draws, Uniforms
 from stocklab.inference.definition.stock import Stock
 from stocklab.inference.definition.target import Target
 from stocklab.models.lognormal import new_errors
@@ -21,8 +21,8 @@ class Start(NamedTuple):
 
     #: The keyword that sets it.
     keyword: str
-    #: Returns the keywords of a deterministic model like this one, with its size and its start left free.
-    freed: Callable[[], dict[str, Any]]
+    #: Given the largest catch, the keywords of a like model with no process error, and a free size and start.
+    freed: Callable[[float], dict[str, Any]]
     cure: str = (
         "Free the start, as with deplete=sl.Uniform(0.05, 1); or give deplete=1 if you are sure of it."
     )
@@ -49,6 +49,8 @@ class Histories:
     """
 
     observed: Observed
+    #: Whether the biomasses have errors of their own, which the likelihood integrates out.
+    latent: ClassVar[bool] = False
 
     def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
         """Return the model's kernel and its data."""
@@ -78,6 +80,14 @@ class Histories:
         """Return the model's target with any short cut, or refuse it."""
         return target
 
-    def traits(self, model: Any, traits: Traits) -> Traits:
-        """Return the traits of the model that has these histories."""
-        return traits
+    def sampler(self, model: Any, method: str | None) -> Any:
+        """As `Specials.own_sampler`, for the model that has these histories."""
+        return None
+
+    def from_priors(self, target: Target, n: int, rng: Generator) -> tuple[Array, Array, dict[str, Array]]:
+        """If `latent`, return rows of `theta` from the priors, which survive, and their biomasses by name."""
+        raise NotImplementedError
+
+    def remarks(self, posterior: Any) -> list[str]:
+        """As `Wording.remarks`."""
+        return []

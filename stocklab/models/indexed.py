@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
+from scipy import special
 
 from stocklab._jit import Array, Kernel
 from stocklab.errors import DataError
@@ -64,8 +65,8 @@ class IndexedModel(BaseModel):
         self.labels = {"biomass": (self.years,)}
         if len(self.indices) > 1:
             self.labels |= dict.fromkeys(("q", "sigma"), (pd.Index(self.indices),))
-        self._remember(observed.table, keywords, parameters)
-        if "sigma_process" in self._groups:
+        self.declare(observed.table, keywords, parameters)
+        if histories.latent:
             states = pd.Index(self.years[0] + np.arange(len(observed.steps)), name="year")
             self.labels |= {"process_error": (states,)}
 
@@ -79,10 +80,10 @@ class IndexedModel(BaseModel):
     def _too_few(self, counts: Array) -> Iterator[tuple[str, int, int]]:
         """Name each index that the model could fit exactly, with its numbers of values and of parameters."""
         shared = sum(name.partition("[")[0] not in ("q", "sigma") for name in self.priors)
-        places = zip(self._groups["q"], self._groups["sigma"], strict=True)
+        places = zip(self.theta_places["q"], self.theta_places["sigma"], strict=True)
         for column, n, (q, sigma) in zip(self.indices, counts, places, strict=True):
-            fitted = shared + (not isinstance(self._parameters[q].setting, float))
-            if n <= (fitted if self._parameters[sigma].setting is None else 0):
+            fitted = shared + (not isinstance(self.theta_elements[q].setting, float))
+            if n <= (fitted if self.theta_elements[sigma].setting is None else 0):
                 yield column, n, fitted
 
     def target(self, integrate: bool) -> Target:
@@ -98,7 +99,7 @@ class IndexedModel(BaseModel):
         if not np.isnan(theta[:1]).any():
             return theta
         theta, B = theta.copy(), self.histories.fitted(theta)
-        for k, (i, j) in enumerate(zip(self._groups["q"], self._groups["sigma"], strict=True)):
+        for k, (i, j) in enumerate(zip(self.theta_places["q"], self.theta_places["sigma"], strict=True)):
             uniforms = None if uniform is None else (uniform(i), uniform(j))
             theta[:, i], theta[:, j] = self._observed.q_and_sigma(k, B, theta[:, i], theta[:, j], uniforms)
         return theta
@@ -109,15 +110,15 @@ class IndexedModel(BaseModel):
 
     def quantities(self, theta: Array, uniform: Uniforms | None = None) -> dict[str, Array]:
         theta = self.complete(theta, uniform)
-        return self._named(theta) | self.derive(theta, uniform)
+        return self.split_theta(theta) | self.derive(theta, uniform)
 
     def _simulated(self, theta: Array, rng: Generator, residuals: Array | None) -> tuple[Array, Observed]:
         """Return a true history, and new observations of it."""
-        q, sigma = (theta[None, self._groups[name]] for name in ("q", "sigma"))
+        q, sigma = (theta[None, self.theta_places[name]] for name in ("q", "sigma"))
         B, errors = self.histories.simulate(theta, self._observed.sds(sigma)[0], rng, residuals)
         return B, self._observed.observing(self._observed.expected(q, B[None])[0] + errors)
 
-    def _replicate(self, theta: Array, rng: Generator, residuals: Array | None) -> Self:
+    def replicate(self, theta: Array, rng: Generator, residuals: Array | None) -> Self:
         """Swap the observations that the kernels see. To be quick, the copy's `data` are not rebuilt."""
         other, (_, observed) = copy.copy(self), self._simulated(theta, rng, residuals)
         other.histories = dataclasses.replace(self.histories, observed=observed)
@@ -126,18 +127,43 @@ class IndexedModel(BaseModel):
     def new_data(self, theta: Array, rng: Generator) -> pd.DataFrame:
         B, observed = self._simulated(theta, rng, None)
         table = simulated_table(self.data, self.indices, observed.logs)
-        return table.assign(true_biomass=B[: len(table)]) if "sigma_process" in self._groups else table
+        return table.assign(true_biomass=B[: len(table)]) if self.histories.latent else table
 
     def traits(self) -> Traits:
-        traits = lognormal_traits(self, self._replicate)._replace(contradictions=self._contradictions)
-        return self.histories.traits(self, traits)
+        traits = lognormal_traits(self.observations())
+        if self.histories.latent:
+            return traits._replace(watched=("biomass",), integrated="the biomasses")
+        return traits
+
+    def own_sampler(self, method: str | None) -> Any:
+        return self.histories.sampler(self, method)
+
+    def remarks(self, posterior: Any) -> list[str]:
+        return self.histories.remarks(posterior)
+
+    def latent_sds(self, theta: Array) -> Draws:
+        if not self.histories.latent:
+            return {}
+        T, step = len(self._observed.steps), 1e-5
+        nudges = special.ndtr(step * np.eye(T, T + 1))  # each year's error in turn, and then none
+        found = self.derive(np.tile(theta, (T + 1, 1)), lambda t: nudges[t])
+        return {name: np.linalg.norm(x[:-1] - x[-1], axis=0)[None] / step for name, x in found.items()}
+
+    def from_priors(self, n: int, rng: Generator, feasible: bool) -> tuple[Draws, float]:
+        if not self.histories.latent:
+            return super().from_priors(n, rng, feasible)
+        theta, alive, found = self.histories.from_priors(target := self.target(integrate=False), n, rng)
+        if feasible and not alive.any():
+            target.nowhere(theta[:, target.free])
+        found = self.split_theta(theta) | found | self.population.reference_points(theta, found["b_final"])
+        return {name: x[alive] for name, x in found.items()} if feasible else found, float(alive.mean())
 
     def _refitted_to(self, data: pd.DataFrame) -> Self:
         """Return the model for part of its data, without any index that is then too short to fit."""
         short = [column for column, *_ in self._too_few(data[self.indices].count().to_numpy())]
         if not short or not (kept := [c for c in self.indices if c not in short]):
             return self.replace(data=data)
-        given = {name: by_label(self._keywords[name], self.indices, "index") for name in ("q", "sigma")}
+        given = {name: by_label(self.given_keywords[name], self.indices, "index") for name in ("q", "sigma")}
         own = {name: {c: x[self.indices.index(c)] for c in kept} for name, x in given.items()}
         return self.replace(data=data, indices=kept, **own)
 
@@ -149,7 +175,7 @@ class IndexedModel(BaseModel):
         data, seen = self.data, self._observed
 
         def predict(draws: Draws, rows: Array) -> tuple[Array, Array]:
-            theta = self._rows(draws, rows)
+            theta = self.join_theta(draws, rows)
             expected = seen.expected(draws["q"][rows], self.histories.drawn(theta, draws, rows))
             return np.where(seen.unscored, np.nan, expected), seen.sds(draws["sigma"][rows])
 
@@ -192,10 +218,10 @@ class IndexedModel(BaseModel):
         start = self.population.start
         return false_start(type(self), self._observed, start) if start else []
 
-    def _contradictions(self) -> list[str]:
+    def contradictions(self) -> list[str]:
         return self._observed.assumed_catch() + self._false_start
 
-    def _notes(self) -> list[str]:
+    def footnotes(self) -> list[str]:
         return self._observed.notes()
 
 

@@ -180,7 +180,7 @@ class LengthBased(Model):
 
     def target(self, integrate: bool) -> Target:
         """Start from the rising side of the lengths, since most pairs of sl50 and sl95 are impossible."""
-        counts, places = pd.DataFrame(self.data), self._groups
+        counts, places = pd.DataFrame(self.data), self.theta_places
         start = np.array([*map(middle, self.parameters.values())])
         rising = (counts.cumsum() > 0.2 * counts.sum()).idxmax().to_numpy()
         for name in (name for name in ("sl50", "sl95") if name in self.free_groups):
@@ -218,7 +218,7 @@ class LengthBased(Model):
                     f"{gap:.2f}. Give lbspr=False for the accurate figure, or lbspr=True to keep this one."
                 )
 
-    def _checked(self, fit: Fit) -> Fit:
+    def corrected(self, fit: Fit) -> Fit:
         free = " and ".join(name for name in ("linf", "mk") if name in self.priors)
         if not free or fit.method != "maximum likelihood":
             return fit
@@ -230,11 +230,13 @@ class LengthBased(Model):
 
     def traits(self) -> Traits:
         instead = "Use model.expected(sl.mle(model)) to check the fit, and model.size_limits for advice."
-        remark = "This allows nothing for uneven recruitment, changed fishing, or a domed selectivity."
-        found = super().traits()._replace(observed=self.data.to_numpy().ravel(), corrected=self._checked)
-        return found._replace(
-            instead=instead, contradictions=lambda: self._doubts, remarks=lambda _: [remark]
-        )
+        return super().traits()._replace(observed=self.data.to_numpy().ravel(), instead=instead)
+
+    def contradictions(self) -> list[str]:
+        return self._doubts
+
+    def remarks(self, posterior: Any) -> list[str]:
+        return ["This allows nothing for uneven recruitment, changed fishing, or a domed selectivity."]
 
     def dynamics(self) -> None:  # type: ignore[override]
         return None
@@ -242,11 +244,11 @@ class LengthBased(Model):
     def peeled(self, years: int) -> NoReturn:
         raise TypeError("Each year's lengths have their own SPR, so there is no retrospective. Use sl.mle.")
 
-    def _notes(self) -> list[str]:
+    def footnotes(self) -> list[str]:
         width = self.data.index[1] - self.data.index[0]
         return [
             f"Each length is the middle of a class {self._step:g} wide; the fitted classes are {width:g}. "
             f"The effective sample size is {listed(f'{n:.0f}' for n in np.atleast_1d(self.data.sum()))}. "
             "lag is how far below a class's middle its mortality is taken: see lbspr=.",
-            *super()._notes(),
+            *super().footnotes(),
         ]

@@ -1,6 +1,6 @@
 """New data for any model whose `Observations` are independent: each its prediction times exp(an error)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from stocklab._jit import Array
 from stocklab.inference.definition.base import BaseModel
-from stocklab.inference.definition.interfaces import Traits
+from stocklab.inference.definition.interfaces import Observations, Traits
 
 
 def new_errors(sd: Array, shape: tuple[int, ...], rng: Generator, residuals: Array | None) -> Array:
@@ -23,22 +23,13 @@ def new_logs(model: BaseModel, theta: Array, rng: Generator, residuals: Array | 
     """Return new log observations around the predictions at one `theta`, with the gaps of the old."""
     series = model.observations()
     assert series
-    (expected,), (sd,) = series.predict(model._named(theta[None]), np.arange(1))
+    (expected,), (sd,) = series.predict(model.split_theta(theta[None]), np.arange(1))
     return np.where(np.isnan(series.logs), np.nan, expected + new_errors(sd, expected.shape, rng, residuals))
 
 
-def lognormal_traits(
-    model: BaseModel, replicate: Callable[[Array, Generator, Array | None], BaseModel]
-) -> Traits:
+def lognormal_traits(series: Observations) -> Traits:
     """Return the traits of a model whose residuals a bootstrap may resample."""
-    series = model.observations()
-    assert series
-
-    def residuals(theta: Array) -> tuple[Array, Array]:
-        return series.residuals(model.quantities(theta[None]))
-
-    size = int(np.count_nonzero(~np.isnan(series.scored)))
-    return Traits(series.scored, size, residuals=residuals, replicate=replicate)
+    return Traits(series.scored, int(np.count_nonzero(~np.isnan(series.scored))), resampled=True)
 
 
 def simulated_table(data: pd.DataFrame, columns: Sequence[str], logs: Array) -> pd.DataFrame:

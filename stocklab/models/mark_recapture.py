@@ -109,16 +109,14 @@ class MarkRecapture(BaseModel):
         recaptured: ArrayLike | None = None,
         N: Setting = None,
         likelihood: str = "binomial",
-        **extra: object,
     ) -> None:
-        self._refuse(extra)
         given = {c: x for c, x in zip(_COLUMNS, (marked, caught, recaptured), strict=True) if x is not None}
         table = _counts(given if data is None else dict(data) | given if given else data)  # type: ignore[call-overload]
         self._kind = _LIKELIHOODS.index(choice("likelihood", likelihood, _LIKELIHOODS))
         M, n, m = table.to_numpy(dtype=float).T
         default = LogUniform(np.max(M + n - m if self._kind == _HYPERGEOMETRIC else M), 1000 * np.sum(M * n))
         self.labels, self._unused = {}, unused_columns(data, _COLUMNS, "MarkRecapture")
-        self._remember(table, dict(N=N, likelihood=likelihood), [parameter("N", N, POSITIVE, default)])
+        self.declare(table, dict(N=N, likelihood=likelihood), [parameter("N", N, POSITIVE, default)])
 
     @property
     def schnabel(self) -> float:
@@ -126,10 +124,10 @@ class MarkRecapture(BaseModel):
         M, n, m = self.data.to_numpy(dtype=float).T
         return float(np.sum(M * n) / m.sum()) if m.any() else math.inf
 
-    def _title(self) -> str:
+    def heading(self) -> str:
         return f"Mark-recapture with a {_LIKELIHOODS[self._kind]} likelihood"
 
-    def _notes(self) -> list[str]:
+    def footnotes(self) -> list[str]:
         return [f"Not used: {listed(self._unused)}."] if self._unused else []
 
     def traits(self) -> Traits:

@@ -10,7 +10,7 @@ from stocklab._fields import fields
 from stocklab._jit import Array, Kernel, kernel, pack
 from stocklab.data.series import listed, unused_columns
 from stocklab.errors import DataError
-from stocklab.inference.definition.base import BaseModel, from_priors
+from stocklab.inference.definition.base import BaseModel
 from stocklab.inference.definition.interfaces import Draws, Traits, Uniforms
 from stocklab.inference.definition.parameters import ANY, NOT_NEGATIVE, Setting, parameter
 from stocklab.inference.distributions.priors import LogNormal, Normal
@@ -101,8 +101,7 @@ class MetaAnalysis(BaseModel):
     Bayesian methods draw them; `mle` gives their typical values.
     """
 
-    def __init__(self, data: object, *, mu: Setting = None, tau: Setting = None, **extra: object) -> None:
-        self._refuse(extra)
+    def __init__(self, data: object, *, mu: Setting = None, tau: Setting = None) -> None:
         self.stocks = _regressions(data)
         # A stock's true sampling variance is se² times dof over a chi-square: sum over its log by nodes.
         dof = self.stocks["years"].to_numpy()[:, None] - 2.0
@@ -114,7 +113,7 @@ class MetaAnalysis(BaseModel):
             parameter("mu", mu, ANY, Normal(0, 5)),
             parameter("tau", tau, NOT_NEGATIVE, Normal(0, 1, low=0)),
         ]
-        self._remember(data.copy(), dict(mu=mu, tau=tau), parameters)  # type: ignore[attr-defined]
+        self.declare(data.copy(), dict(mu=mu, tau=tau), parameters)  # type: ignore[attr-defined]
 
     def prior(self, posterior: Posterior) -> LogNormal:
         """Return a prior for a new stock's ``a``, which must not be one of the stocks analysed.
@@ -126,16 +125,16 @@ class MetaAnalysis(BaseModel):
         variance = posterior.mean(posterior["tau"] ** 2) + posterior.sd("mu") ** 2
         return LogNormal(median=np.exp(posterior.mean("mu")), log_sd=np.sqrt(variance))
 
-    def _title(self) -> str:
+    def heading(self) -> str:
         return f"Meta-analysis of the Ricker slope in {len(self.stocks)} stocks"
 
-    def _notes(self) -> list[str]:
+    def footnotes(self) -> list[str]:
         left_out = len(self.data) - self.stocks["years"].sum()
         return [f"{left_out} years that lack spawners or recruits were left out."] if left_out else []
 
     def traits(self) -> Traits:
         slopes = np.sort(self.stocks["log_a"])
-        return Traits(observed=slopes, size=len(slopes), from_priors=self._from_priors)
+        return Traits(observed=slopes, size=len(slopes))
 
     def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
         return _loglik, pack(*_Data(self.stocks["log_a"], self._variance, self._weight))
@@ -157,10 +156,10 @@ class MetaAnalysis(BaseModel):
         return {"a": np.exp(np.column_stack(slopes)), "a_new": np.exp(new)}
 
     def quantities(self, theta: Array, uniform: Uniforms | None = None) -> dict[str, Array]:
-        return self._named(theta) | self.derive(theta, uniform)
+        return self.split_theta(theta) | self.derive(theta, uniform)
 
-    def _from_priors(self, n: int, rng: np.random.Generator, feasible: bool) -> tuple[Draws, float]:
-        found, share = from_priors(self, n, rng, feasible)
+    def from_priors(self, n: int, rng: np.random.Generator, feasible: bool) -> tuple[Draws, float]:
+        found, share = super().from_priors(n, rng, feasible)
         a_new, *a = np.exp(found["mu"] + found["tau"] * rng.standard_normal((n, len(self.stocks) + 1)).T)
         return {**found, "a": np.column_stack(a), "a_new": a_new}, share
 

@@ -83,9 +83,7 @@ class SpawnerRecruit(BaseModel):
         a: Setting = None,
         b: Setting = None,
         sigma: Setting = None,
-        **extra: object,
     ) -> None:
-        self._refuse(extra)
         self.curve_name, self._ricker = CURVES[choice("curve", curve, tuple(CURVES))], curve == "ricker"
         table = by_year(data)
         for column in ("spawners", "recruits"):
@@ -107,17 +105,17 @@ class SpawnerRecruit(BaseModel):
             parameter("b", b, NOT_NEGATIVE, default_b),
             parameter("sigma", sigma, POSITIVE),
         ]
-        self._remember(table, dict(curve=curve, a=a, b=b, sigma=sigma), parameters)
+        self.declare(table, dict(curve=curve, a=a, b=b, sigma=sigma), parameters)
 
     def recruits(self, spawners: ArrayLike, a: Any, b: Any) -> Any:
         """Return the median recruitment from a number of spawners."""
         S = np.asarray(spawners, dtype=float)
         return a * S * np.exp(-b * S) if self._ricker else a * S / (1 + b * S)
 
-    def _title(self) -> str:
+    def heading(self) -> str:
         return f"{self.curve_name} spawner-recruit curve"
 
-    def _notes(self) -> list[str]:
+    def footnotes(self) -> list[str]:
         notes = [f"Fitted to {len(self.years)} years; {self._left_out} incomplete years were left out."]
         return notes + [f"Not used: {listed(self._unused)}."] * bool(self._unused)
 
@@ -139,7 +137,7 @@ class SpawnerRecruit(BaseModel):
 
     def complete(self, theta: Array, uniform: Uniforms | None) -> Array:
         a, b, sigma = columns(_Theta, theta)
-        uniforms = None if uniform is None else (uniform(*self._groups["sigma"]),) * 2
+        uniforms = None if uniform is None else (uniform(*self.theta_places["sigma"]),) * 2
         _, sigma = q_and_sigma(
             self._logs[0], np.exp(self._log_recruits(a, b)), np.ones(len(a)), sigma, uniforms
         )
@@ -177,8 +175,8 @@ class SpawnerRecruit(BaseModel):
     def new_data(self, theta: Array, rng: Generator) -> pd.DataFrame:
         return simulated_table(self.data, self.indices, new_logs(self, theta, rng, None))
 
-    def _replicate(self, theta: Array, rng: Generator, residuals: Array | None) -> Self:
+    def replicate(self, theta: Array, rng: Generator, residuals: Array | None) -> Self:
         return self._observing(new_logs(self, theta, rng, residuals))
 
     def traits(self) -> Traits:
-        return lognormal_traits(self, self._replicate)
+        return lognormal_traits(self.observations())

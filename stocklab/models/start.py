@@ -61,7 +61,9 @@ def false_start(make: Callable[..., BaseModel], observed: Observed, start: Start
     if long and observed.catch.max() > 0:
         table = observed.table.filter(["catch", *long, *(f"{c}_timing" for c in long)])
         with contextlib.suppress(LikelihoodError), np.errstate(all="ignore"):  # an index with no error at all
-            found = _depleted_start(make(table, indices=long, **start.freed()), start.keyword)
+            found = _depleted_start(
+                make(table, indices=long, **start.freed(observed.catch.max())), start.keyword
+            )
     if found is None:
         return []
     return [

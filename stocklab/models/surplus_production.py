@@ -1,6 +1,7 @@
 """Biomass dynamics: the Schaefer, Fox and Pella-Tomlinson models."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -132,6 +133,10 @@ def _reference_points(theta: Array, b_final: Array) -> dict[str, Array]:
     return dict(depletion=b_final / K, msy=f_msy * b_msy, b_msy=b_msy, f_msy=f_msy)
 
 
+def _freed(shape: float, most: float) -> dict[str, Any]:
+    return dict(shape=shape, deplete=LogUniform(0.02, 1))
+
+
 def stock_after(theta: Array, catches: Array, draws: Draws) -> Stock:
     """Return the stock without process error, for rows of `theta` that each have their own catches."""
     B = np.zeros((len(theta), catches.shape[1] + 1))
@@ -195,9 +200,7 @@ class SurplusProduction(IndexedModel):
         sigma: PerIndex = None,
         sigma_process: Setting = 0,
         indices: str | Sequence[str] | None = None,
-        **extra: object,
     ) -> None:
-        self._refuse(extra)
         observed = Observed(data, indices, type(self).__name__)
         p = _SHAPES[choice("shape", shape.lower(), tuple(_SHAPES))] if isinstance(shape, str) else shape
         scale = observed.largest_catch("K") if K is None else 1.0
@@ -210,12 +213,12 @@ class SurplusProduction(IndexedModel):
         parameters, noisy = with_errors(observed, PRODUCTION, dynamics, q, sigma, sigma_process)
         plain = not (observed.known.any() or observed.timing.any())
         histories = (OnBiomass if noisy else Plain if plain else Exact)(observed, PRODUCTION)
-        start = Start("deplete", lambda: dict(shape=middle(power.setting), deplete=LogUniform(0.02, 1)))
+        start = Start("deplete", functools.partial(_freed, middle(power.setting)))
         population = Population(_reference_points, _ProductionStock, start if deplete is None else None)
         given = dict(shape=shape, r=r, K=K, deplete=deplete, q=q, sigma=sigma, sigma_process=sigma_process)
         super().__init__(population, histories, parameters, given | {"indices": indices})
 
-    def _title(self) -> str:
+    def heading(self) -> str:
         names: dict[Setting, str] = {1.0: "Schaefer", 0.0: "Fox"}
         title = f"{names.get(self.parameters['shape'], 'Pella-Tomlinson')} surplus production model"
-        return f"{title} with process error" if "sigma_process" in self.parameters else title
+        return f"{title} with process error" if self.histories.latent else title

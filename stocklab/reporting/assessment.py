@@ -81,7 +81,7 @@ class Assessment:
     @property
     def assumptions(self) -> list[str]:
         """What a reader must know of the draws, beside any figure that comes from them."""
-        remarks = self.model.traits().remarks(self.result) if isinstance(self.result, Posterior) else ()
+        remarks = self.model.remarks(self.result) if isinstance(self.result, Posterior) else ()
         if is_forecast(self.sample):
             return [*remarks, *assumptions(self.sample)]
         rough = "Ranges and chances come from the normal approximation at the best fit, so they are rough."

@@ -89,7 +89,7 @@ def warnings_of(one: Assessment) -> Iterator[tuple[str, str]]:
         yield from (("Setting up the model", str(said)) for said in origin_of(made).warnings)
     said = [*origin_of(one.result).warnings, *(one.result.problems if isinstance(one.result, Fit) else ())]
     if not origin_of(one.result).options.get("check", True):  # the fit kept quiet, but a report must not
-        said += one.model.traits().contradictions()
+        said += one.model.contradictions()
     yield from (("Fitting", str(x)) for x in said)
     yield from (("Preparing the forecast", str(x)) for x in origin_of(one.sample).warnings)
 

@@ -33,9 +33,7 @@ def data_warnings(call, *arguments, **options):
 def share_warned(kind, start, process, n):
     rng = np.random.default_rng([2, round(100 * process)])
     stocks = (simulated(kind, rng, start, process) for _ in range(n))
-    return np.mean(
-        [any(KINDS[kind](table, **biology).traits().contradictions()) for table, biology in stocks]
-    )
+    return np.mean([any(KINDS[kind](table, **biology).contradictions()) for table, biology in stocks])
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_exp_and_log_agree_with_numpy():
 @each_case
 def test_the_joint_density_is_the_equations(case):
     model, values = free_model(case)
-    theta, work, by_theta = model._theta(values), np.zeros((ROWS, 12)), np.zeros(len(model.parameters))
+    theta, work, by_theta = model.theta_at(values), np.zeros((ROWS, 12)), np.zeros(len(model.parameters))
     fields(Work, work).x[:10] = x = np.log(np.linspace(270, 150, 10)) + 0.1 * np.sin(np.arange(10))
     assert log_joint(theta, model.likelihood(True)[1], work, by_theta) == pytest.approx(
         plain_joint(values, x)
@@ -100,7 +100,7 @@ def test_the_gradient_matches_finite_differences(case, guided):
     for term in ("straight", "bent", "wider"):
         plain.ridge[term] = rng.normal(0, 0.01, plain.ridge[term].shape)
     own = replace(plain, order=order, leaders=3).density().target
-    z = Density(target).to_z(model._theta(values)[None])[0, order]
+    z = Density(target).to_z(model.theta_at(values)[None])[0, order]
     w = np.r_[z, rng.normal(size=10) if guided else rng.normal(4, 0.1, 10)]
 
     def height(w, out=None):
@@ -129,7 +129,7 @@ def test_laplace_against_a_dense_hessian_and_the_exact_integral(case):
     draws = proposal.rvs(20_000)
     exact = special.logsumexp(plain_joint(values, draws) - proposal.logpdf(draws), b=1 / len(draws))
     assert laplace == pytest.approx(exact, abs=0.02)
-    latent = model.traits().latent_sds(model._theta(values))["biomass"][0]
+    latent = model.latent_sds(model.theta_at(values))["biomass"][0]
     assert np.allclose(latent / np.exp(x), np.sqrt(np.diag(np.linalg.inv(H))), rtol=1e-3)
 
 

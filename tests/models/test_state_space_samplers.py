@@ -205,7 +205,7 @@ def test_yellowfin_converges():
     ]:
         found = sl.mcmc(model := kind(data, sigma_process=PROCESS, **settings), seed=1).diagnostics
         print(
-            model._title(),
+            model.heading(),
             *model.priors,
             [found[k] for k in ("r_hat", "ess_bulk", "ess_tail", "divergences")],
         )

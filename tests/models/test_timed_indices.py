@@ -142,7 +142,7 @@ def test_the_samplers_gradient(kind):
     model, values = build(kind, "both", size(kind), names)
     model = model.replace(q=None, sigma=sl.Uniform(0, 1))
     own = plain_coordinates(target := model.target(integrate=True), True).density().target
-    z = Density(target).to_z(model._theta(values | ERRORS)[None, target.free])[0]
+    z = Density(target).to_z(model.theta_at(values | ERRORS)[None, target.free])[0]
     w = np.r_[z, np.random.default_rng(1).normal(size=T + 2)]
     own.gradient(own.expand(w), own.data, gradient := 0 * own.theta)
     up, down = (
@@ -233,7 +233,7 @@ def test_a_projection_continues_the_recruits_history(kind):
 
 def test_a_model_prints_what_its_error_implies():
     model = sl.DelayDifference(sl.load("albacore"), sigma_process=0.1)
-    assert "carried forward as growth" in (note := model._notes()[-1])
+    assert "carried forward as growth" in (note := model.footnotes()[-1])
     assert float(note.split("SD ")[1][:4]) == pytest.approx(1, abs=0.1)
     assert "carried" not in repr(model.replace(error_on="recruitment"))
     with pytest.raises(ValueError, match="sigma_process=0.5"):

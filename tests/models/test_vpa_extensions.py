@@ -156,7 +156,7 @@ def test_the_papers_prior_is_questioned_for_a_stock_unlike_the_papers():
         model.replace(terminal_f=sl.Gamma(mean=0.2, cv=0.25)),
         sl.StochasticVPA(virtala_catches(), M=0.1),
     ):
-        assert not list(quiet.traits().contradictions())
+        assert not list(quiet.contradictions())
 
 
 @pytest.mark.parametrize("tie", [{"selectivity": {3: 1, 7: 1}, "terminal_f": 0.15}, {"effort": np.ones(20)}])

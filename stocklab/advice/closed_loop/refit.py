@@ -131,7 +131,7 @@ class Refit(Procedure):
                 failures[k] = str(error)
             ends[k] = starts[row]
         theta = search.target.expand(search.to_x(ends))
-        draws = {name: x for name, x in model._named(theta).items() if not np.isnan(x).any()}
+        draws = {name: x for name, x in model.split_theta(theta).items() if not np.isnan(x).any()}
         stock = stock_after(theta, catches, draws)
         for catch in _since_the_catches(seen).T:
             stock.fish(catch, np.random.default_rng(0))

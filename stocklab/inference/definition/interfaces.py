@@ -1,8 +1,9 @@
 """All that the rest of the package asks of a model, whether it is one of ours or a `Model`.
 
-The methods need a likelihood and quantities, the checks need `Observations`, and advice needs `Dynamics`.
-Whatever only some models have is a field of `Traits`. Throughout, `theta` holds every parameter in order,
-with NaN for one in closed form, and `draws` holds an array for each name, with the draw first.
+The methods need the likelihood and quantities of `Interface`, the checks need `Observations`, and advice
+needs `Dynamics`. `Wording` and `Specials` are optional: each method has a default. Throughout, `theta` holds
+every parameter in order, with NaN for one in closed form, and `draws` holds an array for each name, with the
+draw first.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -57,46 +58,24 @@ class Dynamics(NamedTuple):
 
 
 class Traits(NamedTuple):
-    """What sets a model apart. The defaults suit a few parameters with an exact likelihood."""
+    """Plain facts about a model. The defaults suit a few parameters with an exact likelihood."""
 
     #: The observations as one array, so that rival models can be matched; and how many there are.
     observed: Array | None = None
     size: int | None = None
+    #: Whether a bootstrap may resample the residuals of its `Observations`.
+    resampled: bool = False
     #: Why the data have no maximum-likelihood estimate, if they are known to have none.
     no_estimate: str = ""
-    #: Words each default that the data contradict. Every method warns of them, once a call.
-    contradictions: Callable[[], Iterable[str]] = tuple
     #: What to use for a check or advice that the model lacks.
     instead: str = ""
-    #: Given a posterior, what to print beneath it.
-    remarks: Callable[[Any], Iterable[str]] = lambda posterior: ()
-
     #: The arrays that are too long for a summary; those whose every element must pass the MCMC
     #: diagnostics; and those that can be negative, whatever a fit suggests.
     unlisted: tuple[str, ...] = ()
     watched: tuple[str, ...] = ()
     signed: tuple[str, ...] = ()
-    #: What the likelihood integrates out by Laplace's approximation, in words; and, given one `theta`, the
-    #: SD that this leaves in each quantity, as a single draw.
+    #: What the likelihood integrates out by Laplace's approximation, in words.
     integrated: str = ""
-    latent_sds: Callable[[Array], Draws] = lambda theta: {}
-
-    #: ``sampler(method)``: the model's own `Sampler`, or None for a general one.
-    sampler: Callable[[str | None], Any] = lambda method: None
-    #: Gives a target its gradient, if that is made only when HMC asks for it.
-    with_gradient: Callable[[Target], Target] | None = None
-    #: Makes any correction to a `Fit` that a summit needs and a posterior does not.
-    corrected: Callable[[Any], Any] = lambda fit: fit
-    #: ``derive_one(theta, name)``: `derive` for a profile, which may leave out the other quantities.
-    derive_one: Callable[[Array, str], Draws] | None = None
-    #: ``from_priors(n, rng, feasible)``: every quantity drawn from the priors, and the share that can be.
-    from_priors: Callable[[int, Generator, bool], tuple[Draws, float]] | None = None
-    #: Given one `theta`, the residuals that a bootstrap may resample and their SDs, as (series, year).
-    residuals: Callable[[Array], tuple[Array, Array]] | None = None
-    #: ``replicate(theta, rng, residuals)``: the model with new data, rebuilt from any such residuals.
-    replicate: Callable[[Array, Generator, Array | None], Any] | None = None
-    #: Given a posterior, the model's own answer to `check_residuals`.
-    check_residuals: Callable[[Any], Any] | None = None
 
     @property
     def approximation(self) -> str:
@@ -124,7 +103,7 @@ class Interface:
         raise NotImplementedError
 
     def traits(self) -> Traits:
-        """Return what sets the model apart."""
+        """Return the plain facts that set the model apart."""
         return Traits()
 
     def observations(self) -> Observations | None:
@@ -137,6 +116,61 @@ class Interface:
 
     def dynamics(self) -> Dynamics | None:
         """Return the model's stock, if it has one that runs into the future."""
+        return None
+
+
+class Wording:
+    """What a model says."""
+
+    def heading(self) -> str:
+        """Return its name, for the top of its own table and of a fit's."""
+        return type(self).__name__
+
+    def footnotes(self) -> list[str]:
+        """Return what to print beneath its parameters."""
+        return []
+
+    def contradictions(self) -> Iterable[str]:
+        """Word each default that the data contradict. Every method warns of them, once a call."""
+        return ()
+
+    def remarks(self, posterior: Any) -> Iterable[str]:
+        """Return what to print beneath a posterior."""
+        return ()
+
+
+class Specials:
+    """The steps of a method that a model may take over. Where it returns None, the general way is used."""
+
+    def own_sampler(self, method: str | None) -> Any:
+        """Return a `Sampler` for `mcmc`."""
+        return None
+
+    def with_gradient(self, target: Target) -> Target:
+        """Give a target its gradient, if that is made only when HMC asks for it."""
+        raise ValueError(
+            f"HMC needs a gradient, which {type(self).__name__} lacks. Use method='metropolis'; or write it "
+            "as an sl.Model, which finds its own or takes gradient=."
+        )
+
+    def corrected(self, fit: Any) -> Any:
+        """Return a `Fit` with any correction or doubt that a summit needs and a posterior does not."""
+        return fit
+
+    def latent_sds(self, theta: Array) -> Draws:
+        """Return the SD that the states integrated out leave in each quantity at one `theta`, as one draw."""
+        return {}
+
+    def derive_one(self, theta: Array, name: str) -> Draws | None:
+        """As `Interface.derive`, for a profile, which needs only one quantity."""
+        return None
+
+    def replicate(self, theta: Array, rng: Generator, residuals: Array | None) -> Any:
+        """Return the model with new data for a bootstrap, rebuilt from any residuals by series and year."""
+        return None
+
+    def own_residuals(self, result: Any) -> Any:
+        """Return residuals by year and series for `check_residuals`, or else a whole check."""
         return None
 
 

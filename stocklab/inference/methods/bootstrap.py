@@ -86,14 +86,13 @@ class Bootstrap(Sample):
 
 def _pool(fit: Fit, centre: bool, inflate: bool) -> Array:
     """Return the residuals to resample, as (series, year)."""
-    model, traits = fit.model, fit.model.traits()
-    assert traits.residuals and traits.size is not None
-    residuals, sd = traits.residuals(fit.theta)
+    model, series, n = fit.model, fit.model.observations(), fit.model.traits().size
+    assert series and n is not None
+    residuals, sd = series.residuals(model.quantities(fit.theta[None]))
     if centre:  # in units of each year's SD, as they are resampled
         residuals = residuals - sd * np.nanmean(residuals / sd, axis=1, keepdims=True)
     if inflate:
-        n = traits.size
-        k = sum(not (isinstance(p.setting, float) or p.group == "sigma") for p in model._parameters)
+        k = sum(not (isinstance(p.setting, float) or p.group == "sigma") for p in model.theta_elements)
         if n <= k:
             raise DataError(f"{k} parameters leave nothing of {n} residuals to inflate. Fix some of them.")
         residuals = residuals * np.sqrt(n / (n - k))
@@ -139,14 +138,14 @@ def bootstrap(
     """
     model, fit = model_and_fit(model, "bootstrap")
     traits = model.traits()
-    usual = "residual" if traits.residuals else "parametric"
+    usual = "residual" if traits.resampled else "parametric"
     kind = choice("kind of bootstrap", kind or usual, ("residual", "parametric"))
-    if kind == "residual" and not traits.residuals:
+    if kind == "residual" and not traits.resampled:
         raise ValueError(f"A {type(model).__name__} has no residuals to resample. Use kind='parametric'.")
     replicates = whole("replicates", replicates)
     rng = np.random.default_rng(seed)
     fit = fit or mle(model, check=check)
-    if inflate and (kind == "parametric" or traits.latent_sds(fit.theta)):
+    if inflate and (kind == "parametric" or traits.integrated):
         raise ValueError("Only a residual bootstrap without process error can inflate. Leave inflate out.")
     residuals = _pool(fit, centre, inflate) if kind == "residual" else None
     search = Search(model.target(integrate=False))
@@ -156,9 +155,7 @@ def bootstrap(
     with progress_bar(replicates, "bootstrap", progress) as advance:
         for i in range(replicates):
             try:
-                if traits.replicate:
-                    other = traits.replicate(fit.theta, rng, residuals)
-                else:
+                if (other := model.replicate(fit.theta, rng, residuals)) is None:
                     other = model.replace(data=model.new_data(fit.theta, rng))
                     require_estimate(other)
                 again = search.on(other.target(integrate=False))

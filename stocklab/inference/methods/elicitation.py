@@ -1,6 +1,5 @@
 """Tools for choosing a prior: build one from two quantiles, and see what the priors imply together."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from stocklab._arguments import Seed, choice, number, whole
-from stocklab.inference.definition.base import BaseModel, from_priors, require_model
+from stocklab.inference.definition.base import BaseModel, require_model
 from stocklab.inference.distributions.prior import Prior
 from stocklab.inference.distributions.priors import Beta, Gamma, LogNormal, Normal
 from stocklab.inference.results.sample import Sample
@@ -84,7 +83,7 @@ class PriorPredictive(Sample):
             )
         rng = np.random.default_rng(seed)
         rows = rng.choice(len(self), whole("n", n), replace=n > len(self))
-        return [self.model.new_data(theta, rng) for theta in self.model._rows(self.draws, rows)]
+        return [self.model.new_data(theta, rng) for theta in self.model.join_theta(self.draws, rows)]
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         note = f"{self.feasible:.1%} of the prior is feasible, and {len(self):,} draws are kept."
@@ -109,9 +108,8 @@ def prior_predictive(
         Makes the result repeatable.
     """
     require_model(model, "prior_predictive")
-    draw = model.traits().from_priors or functools.partial(from_priors, model)
-    found, possible = draw(whole("draws", draws), np.random.default_rng(seed), feasible)
-    closed = {p.group for p in model._parameters if p.setting is None}
+    found, possible = model.from_priors(whole("draws", draws), np.random.default_rng(seed), feasible)
+    closed = {p.group for p in model.theta_elements if p.setting is None}
     found = {name: x for name, x in found.items() if name not in closed}
     n = len(next(iter(found.values())))
     return PriorPredictive(model, found, np.full(n, 1 / n), possible)

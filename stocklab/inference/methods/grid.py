@@ -181,7 +181,7 @@ def grid(
     weights = cells.ravel()[kept]
     return GridPosterior(
         model,
-        model._draws(_points(layout, kept, target), functools.partial(spread_evenly, len(kept))),
+        model.lazy_quantities(_points(layout, kept, target), functools.partial(spread_evenly, len(kept))),
         weights / weights.sum(),
         f"a grid of {' x '.join(f'{n:,}' for n in cells.shape)} points{model.traits().approximation}",
         {"log_marginal_likelihood": log_total},

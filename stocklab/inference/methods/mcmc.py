@@ -82,15 +82,10 @@ def _general_sampler(model: BaseModel, method: str | None, rng: np.random.Genera
     best = "hmc" if target.gradient else "metropolis"
     method = choice("MCMC method", method or best, ("metropolis", "hmc"))
     if method == "hmc" and target.gradient is None:
-        if not (with_gradient := model.traits().with_gradient):
-            raise ValueError(
-                f"HMC needs a gradient, which {type(model).__name__} lacks. Use method='metropolis'; or "
-                "write it as an sl.Model, which finds its own or takes gradient=."
-            )
-        target = with_gradient(target)
+        target = model.with_gradient(target)
 
     def finish(rows: Array, rng: np.random.Generator) -> Any:
-        return model._draws(target.expand(rows), random_uniforms(len(rows), rng))
+        return model.lazy_quantities(target.expand(rows), random_uniforms(len(rows), rng))
 
     if method == "hmc":
         chain = functools.partial(hmc_chain, Density(target))
@@ -151,7 +146,7 @@ def mcmc(
     )
     shared, *rngs = np.random.default_rng(seed).spawn(chains + 1)
     traits = model.traits()
-    sampler: Sampler = traits.sampler(method) or _general_sampler(model, method, shared)
+    sampler: Sampler = model.own_sampler(method) or _general_sampler(model, method, shared)
     results = run_chains(sampler, settings, rngs, progress)
     found = sampler.finish(np.concatenate([result.rows for result in results]), shared)
 

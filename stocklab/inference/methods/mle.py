@@ -58,7 +58,7 @@ def fitted(model: BaseModel, search: Search, summits: list[Summit], method: str)
     problems, heights = tuple(_problems(quadratic, summit)), tuple(s.height for s in summits)
     nll = -float(kernel(theta, data))
     fit = Fit(model, nll, summit.converged, problems, heights, method, theta, draws, quadratic, ends)
-    return model.traits().corrected(fit)
+    return model.corrected(fit)
 
 
 def maximise(
@@ -75,7 +75,7 @@ def maximise(
     search = Search(model.target(integrate=with_priors), with_priors)
     first: Array | None = None
     if start is not None:
-        x = model._theta(start)[search.target.free]
+        x = model.theta_at(start)[search.target.free]
         if np.any(x != np.clip(x, *search.bounds)):
             raise ValueError(f"The start {search.target.describe(x)} is outside the priors' bounds.")
         if search.target.loglik(x[None])[0] == -np.inf:

@@ -118,7 +118,7 @@ def sir(
     )
     return Posterior(
         model,
-        model._draws(theta, random_uniforms(resample, rng)),
+        model.lazy_quantities(theta, random_uniforms(resample, rng)),
         np.full(resample, 1 / resample),
         f"SIR, with {draws:,} draws from {_KINDS[kind]}{model.traits().approximation}",
         {name: float(x) for name, x in found.items()},

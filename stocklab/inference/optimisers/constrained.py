@@ -72,7 +72,6 @@ class HeldQuantity:
 
     def __init__(self, fit: Fit, name: str) -> None:
         self.model, self.name, q = fit.model, name, fit.quadratic
-        self.derive = self.model.traits().derive_one or (lambda theta, name: self.model.derive(theta))
         self.search, slopes = q.search, q.slopes(self._quantity(q.stencil))
         if not slopes.any():
             raise ValueError(f"{name} does not change with the free parameters here, so it has no profile.")
@@ -83,7 +82,8 @@ class HeldQuantity:
         self.best = _point(self.search, fit[name], -fit.nll, q.u)
 
     def _quantity(self, theta: Array) -> Array:
-        found = {**self.derive(theta, self.name), **self.model._named(theta)}
+        derived = self.model.derive_one(theta, self.name) or self.model.derive(theta)
+        found = {**derived, **self.model.split_theta(theta)}
         return find(found, self.model.labels, self.name)
 
     def _evaluate(self, u: Array) -> tuple[Array, Array]:

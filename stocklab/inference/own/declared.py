@@ -75,7 +75,7 @@ class Declared(BaseModel):
         self.labels, self.kept_engine = dict(self.array_axes), None
         self.latent_guess = np.concatenate([np.empty(0), *(x.guess.ravel() for x in self.latent.values())])
         self.has_unknown_arrays = any(isinstance(x, Each | Latent) for x in parameters.values())
-        self._remember(data, keywords, elements)
+        self.declare(data, keywords, elements)
         if self.latent and gradient is not None:
             raise TypeError("With random effects the derivatives are automatic. Leave out gradient=.")
 
@@ -84,7 +84,7 @@ class Declared(BaseModel):
         other = object.__new__(type(self))
         cached = {k for k, x in inspect.getmembers(type(self)) if isinstance(x, functools.cached_property)}
         vars(other).update({k: x for k, x in vars(self).items() if k not in {*cached, "_constructed"}})
-        Declared.__init__(other, **{"data": self.data, **self._keywords, **changes})
+        Declared.__init__(other, **{"data": self.data, **self.given_keywords, **changes})
         return other
 
     def _check_names(self, data: Any, parameters: Mapping[str, Any]) -> None:
@@ -143,16 +143,16 @@ class Declared(BaseModel):
     @property
     def parameter_keywords(self) -> list[str]:
         """The keywords of the parameters, the random effects and the fixed arrays."""
-        return [*self._groups, *self.latent, *self.fixed_arrays]
+        return [*self.theta_places, *self.latent, *self.fixed_arrays]
 
     @property
     def free_groups(self) -> list[str]:
         """The keywords that have a prior."""
         return list(dict.fromkeys(name.partition("[")[0] for name in self.priors))
 
-    def _named(self, theta: Array) -> dict[str, Array]:
+    def split_theta(self, theta: Array) -> dict[str, Array]:
         """Split rows of the parameters, followed by the random effects if they are there, by keyword."""
-        named, start = super()._named(theta), len(self._parameters)
+        named, start = super().split_theta(theta), len(self.theta_elements)
         for name, latent in self.latent.items() if theta.shape[1] > start else ():
             named[name] = theta[:, start : start + latent.guess.size].reshape(-1, *latent.guess.shape)
             start += latent.guess.size
@@ -160,16 +160,16 @@ class Declared(BaseModel):
             name: np.broadcast_to(x, (len(theta), *x.shape)) for name, x in self.fixed_arrays.items()
         }
 
-    def _rows(self, draws: Mapping[str, Array], rows: Array) -> Array:
-        names = [name for name in (*self._groups, *self.latent) if name in draws]
+    def join_theta(self, draws: Mapping[str, Array], rows: Array) -> Array:
+        names = [name for name in (*self.theta_places, *self.latent) if name in draws]
         return np.hstack([draws[name][rows].reshape(len(rows), -1) for name in names])
 
     def keywords_at(self, x: Array) -> dict[str, Any]:
         """Return what the user's functions may take, for one row. An int stays an int."""
         if self.array_axes or self.latent:
-            given = {name: values[0] for name, values in self._named(x.copy()[None]).items()}
+            given = {name: values[0] for name, values in self.split_theta(x.copy()[None]).items()}
         else:
-            given = dict(zip(self._groups, x, strict=True))
+            given = dict(zip(self.theta_places, x, strict=True))
         given |= {name: int(given[name]) for name in self.whole_numbers if float(given[name]).is_integer()}
         return given | {"data": self.data}
 
@@ -217,13 +217,13 @@ class Declared(BaseModel):
                 "read them from there."
             )
 
-    def _title(self) -> str:
+    def heading(self) -> str:
         name = getattr(self.functions["loglik"], "__name__", "a function")
         return self._own_title or f"Your model: {name}"
 
-    def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
-        title, table, notes = super()._display()
-        for name, given in self._keywords.items():
+    def settings_table(self) -> pd.DataFrame:
+        table = super().settings_table()
+        for name, given in self.given_keywords.items():
             others = [""] * (table.shape[1] - 1)
             if isinstance(given, Each) and not isinstance(given.prior, Mapping):  # one row serves for all
                 elements = element_names(name, given.axes)
@@ -234,4 +234,4 @@ class Declared(BaseModel):
                 table.loc[name] = [repr(given), *others]
             elif name in self.fixed_arrays:
                 table.loc[name] = [f"fixed, {' x '.join(map(str, np.shape(given)))} values", *others]
-        return title, table, notes
+        return table

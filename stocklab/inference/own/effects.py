@@ -53,7 +53,7 @@ def sds(model: Declared, theta: Array) -> dict[str, Array]:
     """Return the SD that the random effects, and what is derived from them, keep when `theta` is known."""
     marginal = _marginal(model, theta)
     peak = marginal.summit(theta)
-    found = model._named(np.r_[theta, marginal.sds(peak)][None])
+    found = model.split_theta(np.r_[theta, marginal.sds(peak)][None])
     found = {name: found[name] for name in model.latent}
     if "derived" in model.functions and model.latent.keys() & set(model.takes("derived")):
         variances: dict[str, Array] = {}

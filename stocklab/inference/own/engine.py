@@ -52,7 +52,7 @@ class Engine:
     def _trial_points(self, count: int = _TRIALS) -> Array:
         """Return rows of all the unknowns, spread over the priors and about the guess."""
         model = self.model
-        x = np.tile(np.r_[model._template(), model.latent_guess], (count, 1))
+        x = np.tile(np.r_[model.fixed_theta(), model.latent_guess], (count, 1))
         places = {name: i for i, name in enumerate(model.parameters)}
         for k, (name, prior) in enumerate(model.priors.items()):
             x[:, places[name]] = prior.quantile((spread_evenly(count, k % 50) + k // 50 * 0.377) % 1)
@@ -82,7 +82,7 @@ class Engine:
         return True
 
     def _recorded(self) -> Record:
-        model, fixed = self.model, self.model._template()
+        model, fixed = self.model, self.model.fixed_theta()
         if not model.compiles:
             raise NotRecordable("you asked for compiled=False")
         function, known = recordable(self.loglik), np.flatnonzero(~np.isnan(fixed))
@@ -118,7 +118,7 @@ class Engine:
         """Write the call of a user's function as source code, in terms of ``theta`` and ``flat``."""
         model = self.model
         _, data = flatten(_data_of(model))
-        values = {name: f"theta[{places[0]}]" for name, places in model._groups.items()}
+        values = {name: f"theta[{places[0]}]" for name, places in model.theta_places.items()}
         values |= {name: f"int({values[name]})" for name in model.whole_numbers} | {"data": data}
         return f"{role}({', '.join(f'{name}={values[name]}' for name in names)})"
 
@@ -165,7 +165,7 @@ class Engine:
                 if not isinstance(slopes, Mapping) or not set(free) <= slopes.keys():
                     raise TypeError(f"gradient must return a dict with a derivative for {', '.join(free)}.")
                 for name in free:
-                    out[model._groups[name]] = np.ravel(slopes[name])
+                    out[model.theta_places[name]] = np.ravel(slopes[name])
             return value
 
         def agrees(kernel: Kernel) -> bool:
@@ -183,7 +183,7 @@ class Engine:
             kernel, flat = self.compiled()
             value, slopes = self._call_text("loglik", model.loglik_takes), self._call_text("gradient", names)
             lines = [f"value = {value}", "if not value > -np.inf: return value", f"slopes = {slopes}"]
-            lines += [f"out[{model._groups[name][0]}] = slopes[{name!r}]" for name in model.priors]
+            lines += [f"out[{model.theta_places[name][0]}] = slopes[{name!r}]" for name in model.priors]
             functions = {role: model.functions[role] for role in ("loglik", "gradient")}
             gradient = compile_lines(functions, lines, agrees, GRADIENT)
         except NotCompilable:

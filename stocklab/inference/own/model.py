@@ -19,6 +19,7 @@ from stocklab.inference.own.declared import Declared
 from stocklab.inference.own.engine import Engine, engine_of
 from stocklab.inference.own.series import own_observations
 from stocklab.inference.own.stock import OwnStock, own_status
+from stocklab.inference.samplers.chains import Sampler
 
 _MOST_WITHOUT_GRADIENT = 12  # free parameters
 
@@ -104,13 +105,13 @@ class Model(Declared):
     def _engine(self, renew: bool = True) -> Engine:
         return engine_of(self, renew)
 
-    def _theta(self, values: Mapping[str, Any]) -> Array:
+    def theta_at(self, values: Mapping[str, Any]) -> Array:
         """Turn values by name into a row of the parameters, and then of any random effects given."""
         for name in values.keys() & self.fixed_arrays.keys():
             raise TypeError(f"{name} is a fixed array. Change it with model.replace({name}=...).")
         axes = self.array_axes
         values = {name: shaped(name, x, axes[name]) if name in axes else x for name, x in values.items()}
-        theta = super()._theta({name: x for name, x in values.items() if name not in self.latent})
+        theta = super().theta_at({name: x for name, x in values.items() if name not in self.latent})
         if not (given := values.keys() & self.latent.keys()):
             return theta
         if absent := self.latent.keys() - given:
@@ -119,7 +120,7 @@ class Model(Declared):
 
     def loglik(self, **values: Any) -> float:
         """Return the log-likelihood at the given values. Random effects not given are integrated out."""
-        x = self._theta(values)
+        x = self.theta_at(values)
         return self.joint_loglik(x) if len(x) == len(self.unknowns) else effects.marginal_at(self, x)
 
     def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
@@ -132,7 +133,7 @@ class Model(Declared):
         large = self.has_unknown_arrays or len(target.free) > _MOST_WITHOUT_GRADIENT
         return self._engine(renew=False).with_gradient(target) if large else target
 
-    def _with_gradient(self, target: Target) -> Target:
+    def with_gradient(self, target: Target) -> Target:
         if (found := (engine := self._engine()).with_gradient(target)).gradient is None:
             raise ValueError(
                 f"HMC needs a gradient, and your loglik has none because {engine.reason}. Give "
@@ -142,12 +143,12 @@ class Model(Declared):
 
     def quantities(self, theta: Array, uniform: Uniforms | None = None) -> dict[str, Array]:
         x = effects.filled_in(self, theta, uniform)
-        return self._named(x) | peeling.derived(self, x)
+        return self.split_theta(x) | peeling.derived(self, x)
 
     def derive(self, theta: Array) -> dict[str, Array]:
         return self.quantities(theta)
 
-    def _draws(self, theta: Array, uniform: Uniforms) -> Mapping[str, Array]:
+    def lazy_quantities(self, theta: Array, uniform: Uniforms) -> Mapping[str, Array]:
         return self.quantities(theta, uniform)  # at once, before the user can edit what the functions use
 
     def new_data(self, theta: Array, rng: np.random.Generator) -> Any:
@@ -155,7 +156,7 @@ class Model(Declared):
         x = effects.filled_in(self, theta[None])[0] if self.latent.keys() & set(names) else theta
         return self.call("simulate", names, self.keywords_at(x) | {"rng": rng})
 
-    def _replicate(self, theta: Array, rng: np.random.Generator, residuals: Array | None) -> BaseModel:
+    def replicate(self, theta: Array, rng: np.random.Generator, residuals: Array | None) -> BaseModel:
         if held := self.latent.keys() & set(self.takes("simulate", "A bootstrap", "rng")):
             raise ValueError(
                 f"Your simulate function takes {', '.join(held)}, so every replicate would share the fitted "
@@ -169,31 +170,31 @@ class Model(Declared):
         self.require_own_data("A retrospective")
         return peeling.peeled(self, years)
 
-    def _from_priors(self, n: int, rng: np.random.Generator, feasible: bool) -> tuple[Draws, float]:
-        """Draw the parameters alone: the random effects' density cannot be told from that of the data."""
-        target = super().target(integrate=False)
-        return self._named(target.expand(target.from_priors(n, rng))), 1.0
+    def from_priors(self, n: int, rng: np.random.Generator, feasible: bool) -> tuple[Draws, float]:
+        if not self.latent:
+            return super().from_priors(n, rng, feasible)
+        target = super().target(integrate=False)  # the effects' density cannot be told from that of the data
+        return self.split_theta(target.expand(target.from_priors(n, rng))), 1.0
 
     def traits(self) -> Traits:
         data, latent = self.data, tuple(self.latent)
-        traits = Traits(
+        return Traits(
             observed=data if isinstance(data, np.ndarray) and data.dtype.kind in "fiu" else None,
             size=len(data) if isinstance(data, np.ndarray | pd.Series) and data.ndim == 1 else None,
             instead="For that, give sl.Model(..., predict=); or give sl.posterior_predictive statistics=.",
-            with_gradient=self._with_gradient,
-            replicate=self._replicate,
-        )
-        if not latent:
-            return traits
-        return traits._replace(
             watched=latent,
             signed=latent,
             integrated=" and ".join(latent),
-            latent_sds=functools.partial(effects.sds, self),
-            sampler=functools.partial(effects.sampler, self),
-            corrected=effects.checked,
-            from_priors=self._from_priors,
         )
+
+    def latent_sds(self, theta: Array) -> Draws:
+        return effects.sds(self, theta) if self.latent else {}
+
+    def own_sampler(self, method: str | None) -> Sampler | None:
+        return effects.sampler(self, method) if self.latent else None
+
+    def corrected(self, fit: Any) -> Any:
+        return effects.checked(fit)
 
     def observations(self) -> Observations | None:
         return own_observations(self) if "predict" in self.functions else None
@@ -205,5 +206,5 @@ class Model(Declared):
             functools.partial(own_status, self),
         )
 
-    def _notes(self) -> list[str]:
+    def footnotes(self) -> list[str]:
         return [self._engine().describe()]

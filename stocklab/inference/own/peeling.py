@@ -78,6 +78,7 @@ def peeled(model: Declared, years: int) -> Declared:
             DataWarning,
         )
     arrays = {
-        name: shortened(model._keywords[name], years, max(lengths, default=0)) for name in model.array_axes
+        name: shortened(model.given_keywords[name], years, max(lengths, default=0))
+        for name in model.array_axes
     }
     return model.altered(data=data, **arrays)

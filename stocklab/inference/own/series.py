@@ -56,7 +56,7 @@ def _predictions(
     model: Declared, takes: list[str], keys: list[str], draws: Draws, rows: Array
 ) -> tuple[Array, Array]:
     shapes, found = {key: np.shape(model.data[key]) for key in keys}, []
-    for x in model._rows(draws, rows):
+    for x in model.join_theta(draws, rows):
         pairs = _predicted(model, takes, x)
         for key, shape in shapes.items():
             if np.shape(pairs[key][0]) != shape:

@@ -62,7 +62,7 @@ class OwnStock(Stock):
     def _caller(self, role: str, names: list[str], rng: Any = None, **yearly: Array) -> Callable[[int], Any]:
         """Return a user's function as one of a draw's number. It gets copies, which it may then change."""
         model, function = self._model, self._model.functions[role]
-        known = (name for name in (*names, *model._groups) if name in self.draws)
+        known = (name for name in (*names, *model.theta_places) if name in self.draws)
         columns: dict[str, Any] = {name: self.draws[name] for name in known} | self.state
         columns |= {name: list(map(int, columns[name])) for name in model.whole_numbers}
         columns |= {"biomass": self.biomass, **yearly}

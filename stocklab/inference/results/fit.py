@@ -24,11 +24,13 @@ from stocklab.inference.results.signs import parameter_range, signed_quantities,
 
 def written_out(model: BaseModel, target: Target, theta: Array) -> Target:
     """Return the target with its closed-form parameters free like the rest, near `theta`."""
-    closed = [i for i, p in enumerate(model._parameters) if p.setting is None and np.isnan(target.theta[i])]
+    closed = [
+        i for i, p in enumerate(model.theta_elements) if p.setting is None and np.isnan(target.theta[i])
+    ]
     return dataclasses.replace(
         target,
         free=np.array([*target.free, *closed], dtype=np.int64),
-        names=(*target.names, *(model._parameters[i].name for i in closed)),
+        names=(*target.names, *(model.theta_elements[i].name for i in closed)),
         priors=(*target.priors, *(LogUniform(1e-12 * theta[i], 1e12 * theta[i]) for i in closed)),
     )
 
@@ -132,11 +134,11 @@ class Fit(Tabular):
     def _nearby(self) -> Mapping[str, Array]:
         stencil = self.quadratic.stencil
         found = self.model.quantities(stencil)
-        return found | self.model._named(stencil)  # what a mode integrated out has no standard error
+        return found | self.model.split_theta(stencil)  # what a mode integrated out has no standard error
 
     @functools.cached_property
     def _latent(self) -> Mapping[str, Array]:
-        return self.model.traits().latent_sds(self._theta)
+        return self.model.latent_sds(self._theta)
 
     def latent_sd(self, name: str) -> Array | float:
         """Return the SD that a quantity would keep if the parameters were known, as under process error."""
@@ -218,7 +220,7 @@ class Fit(Tabular):
         if "nll_parts" in self.model.labels:
             score += f" By part: {'; '.join(f'{k} {x:.2f}' for k, x in self['nll_parts'].items())}."
         method += self.model.traits().approximation
-        title = self.model._title()
+        title = self.model.heading()
         return f"{title}{', by' if ':' in title else ':'} {method}", self.summary(), [score, *self.problems]
 
 

@@ -67,5 +67,5 @@ class Posterior(Sample):
         return xr.DataTree.from_dict({"posterior": xr.Dataset(arrays)})
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
-        notes = [*self.notes, *self.model.traits().remarks(self)]
+        notes = [*self.notes, *self.model.remarks(self)]
         return f"Posterior, from {self.method}", self.summary(), notes

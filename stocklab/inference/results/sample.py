@@ -83,7 +83,7 @@ def find(draws: Mapping[str, Array], labels: Labels, name: str) -> Array:
 def scalars(model: BaseModel, draws: Mapping[str, Array], names: tuple[str, ...] = ()) -> dict[str, Array]:
     """Return the scalars in the named quantities; by default, all but fixed parameters and long arrays."""
     fixed = set() if names else {name for name, x in model.parameters.items() if isinstance(x, float)}
-    short = model._groups.keys() - set(model.traits().unlisted)
+    short = model.theta_places.keys() - set(model.traits().unlisted)
     names = names or tuple(n for n in draws if draws[n].ndim == 1 or n in short)
     found = (elements(name, find(draws, model.labels, name), model.labels) for name in names)
     return {name: x for name, x in itertools.chain(*found) if name not in fixed}

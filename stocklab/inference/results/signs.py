@@ -29,11 +29,11 @@ def signed_quantities(model: BaseModel, search: Search, u: Array, root: Array) -
         with np.errstate(all="ignore"), contextlib.suppress(LikelihoodError):
             if np.isfinite(target.block(point)[0]):
                 found |= {name for name, x in model.quantities(target.expand(point)).items() if (x < 0).any()}
-    return (found | set(model.traits().signed)) - model._groups.keys()
+    return (found | set(model.traits().signed)) - model.theta_places.keys()
 
 
 def _called(model: BaseModel, name: str) -> list[Parameter]:
-    return [p for p in model._parameters if name.replace(" ", "") in (p.name.replace(" ", ""), p.group)]
+    return [p for p in model.theta_elements if name.replace(" ", "") in (p.name.replace(" ", ""), p.group)]
 
 
 def parameter_range(model: BaseModel, name: str) -> tuple[float, float] | None:

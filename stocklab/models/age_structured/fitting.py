@@ -54,7 +54,7 @@ class AgeModel(BaseModel):
         """Return what a fit expects of each part, in the shape of its data: the mean, for a posterior."""
         sample = as_sample(result)
         rows, weights = sample.representative(1000)
-        return self._mean_tables(self._rows(sample.draws, rows), weights)
+        return self._mean_tables(self.join_theta(sample.draws, rows), weights)
 
     def per_recruit(self, result: Sample | Fit, F: ArrayLike) -> tuple[Array, Array]:
         """Return the yield per recruit and the spawners per recruit at each steady F, both as (draw, F)."""
@@ -77,7 +77,7 @@ class AgeModel(BaseModel):
         """Return the kernel's data, with any other treatment of the deviations."""
         form = self.spawn_time, self.lag, self.recruitment != "free", self.free_start, self.ages[0]
         inputs = self.layout.template, np.array(self.layout.slots), np.array(self.fleets.shapes)
-        zeros = np.zeros(len(self._groups.get("deviation", ())))
+        zeros = np.zeros(len(self.theta_places.get("deviation", ())))
         deviations = zeros + looseness, zeros + centres
         parts = part_pieces(self.data, self.fleets, self.keys, self.longer)
         return pack(*likelihood.Given(*form, np.array(self.biology), self.catch, *inputs, *deviations, parts))
@@ -131,7 +131,7 @@ class AgeModel(BaseModel):
         found |= dict(b_final=mature[:, -2], b_next=mature[:, -1])
         if not references_too:
             return found
-        points = references.reference_points(self._named(theta) | found, self.biology, self.spawn_time)
+        points = references.reference_points(self.split_theta(theta) | found, self.biology, self.spawn_time)
         return found | {"depletion": found["b_final"] / points["b0"]} | points
 
     def expected(self, theta: Array) -> dict[str, Array]:
@@ -155,7 +155,7 @@ class AgeModel(BaseModel):
 
     def catchability(self, draws: Draws, name: str) -> Array:
         """Return a survey's q in each draw."""
-        theta = self._rows(draws, np.arange(len(draws["N"])))
+        theta = self.join_theta(draws, np.arange(len(draws["N"])))
         return self.layout.values(theta, "q", list(self.data).index(name))
 
     def caught(self, draws: Draws) -> Array:
@@ -174,11 +174,11 @@ class AgeModel(BaseModel):
             parts[name] = parts[name].simulated(expected[name].to_numpy(), scatter, rng)
         return parts
 
-    def _from_priors(self, n: int, rng: np.random.Generator, feasible: bool) -> tuple[Draws, float]:
+    def from_priors(self, n: int, rng: np.random.Generator, feasible: bool) -> tuple[Draws, float]:
         target = self.whole_target
         theta = target.expand(target.from_priors(n, rng))
-        if "deviation" in self._groups:  # drawn as standard normals
-            theta[:, self._groups["deviation"]] *= theta[:, self._groups["sigma_r"]]
+        if "deviation" in self.theta_places:  # drawn as standard normals
+            theta[:, self.theta_places["deviation"]] *= theta[:, self.theta_places["sigma_r"]]
         if not (possible := target.loglik(theta[:, target.free]) > -np.inf).any() and feasible:
             target.nowhere(theta[:, target.free])
         return self.quantities(theta[possible] if feasible else theta), float(possible.mean())
@@ -192,25 +192,25 @@ class AgeModel(BaseModel):
         typical |= {"width": ages / 4, "left": ages / 4, "right": ages}
 
         def put(i: int, value: Any) -> None:
-            if isinstance(prior := self._parameters[i].setting, Prior):
+            if isinstance(prior := self.theta_elements[i].setting, Prior):
                 theta[:, i] = np.clip(value, *prior.interval(0.998))
 
-        for i, p in enumerate(self._parameters):
+        for i, p in enumerate(self.theta_elements):
             if p.group == "f_initial":  # much more, and the stock might not persist
                 put(i, np.minimum(theta[:, i], 0.02))
             elif p.group in typical and p.by_default:
                 put(i, typical[p.group])
             elif p.group in ("R0", "R") and isinstance(p.setting, Prior):
                 put(i, p.setting.quantile(np.linspace(0, 1, _TRIALS)))
-        named = self._named(theta)
+        named = self.split_theta(theta)
         recruits = named["R0"] if "R0" in named else named["R"][:, 0]
         Z = first.M * (named["M"][0] if "M" in named else 1) + 0.1
-        for i, lost in zip(self._groups.get("n_first", ()), np.cumsum(Z), strict=False):
+        for i, lost in zip(self.theta_places.get("n_first", ()), np.cumsum(Z), strict=False):
             put(i, recruits * np.exp(-lost))
 
         expected = self.expected(theta)
         surveys = [part for part in self.data.values() if isinstance(part, SurveyPart)]
-        for i, part in zip(self._groups.get("q", ()), surveys, strict=True):
+        for i, part in zip(self.theta_places.get("q", ()), surveys, strict=True):
             logs = part.scored().reindex(self.longer).to_numpy()
             misfit = np.nanmean(logs - np.log(np.maximum(expected[part.name], 1e-100)), axis=(1, 2))
             put(i, theta[:, i] * np.exp(misfit))

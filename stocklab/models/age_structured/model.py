@@ -129,10 +129,8 @@ class AgeStructured(AgeModel):
         lag: int | None = None,
         zeros: float | str | None = None,
         biology_years: int | Sequence[int] | None = None,
-        **extra: object,
     ) -> None:
-        given = {k: x for k, x in locals().items() if k not in ("self", "data", "extra", "__class__")}
-        self._refuse(extra)
+        given = {k: x for k, x in locals().items() if k not in ("self", "data", "__class__")}
         self.data = stock_parts(data, zeros) if isinstance(data, AgedStock) else Parts(data)
         recruitment = recruitment or ("deviations" if self.data.stock is None else "free")
         self.recruitment = choice("recruitment", recruitment, ("deviations", "deterministic", "free"))
@@ -160,7 +158,7 @@ class AgeStructured(AgeModel):
                 DataWarning,
             )
         self.layout = lay_out(self, given, mortality)
-        self._remember(self.data, given, self.layout.parameters)
+        self.declare(self.data, given, self.layout.parameters)
         self._label()
 
     def _refuse_unused(self, given: Mapping[str, Any]) -> None:
@@ -183,7 +181,7 @@ class AgeStructured(AgeModel):
     def residuals(self, **values: Any) -> pd.DataFrame:
         """Return the log of observed over predicted by year. A composition counts by its mean."""
         series = self.observations()
-        found, _ = series.residuals(self._named(self._theta(values)[None]))
+        found, _ = series.residuals(self.split_theta(self.theta_at(values)[None]))
         return pd.DataFrame(found.T, series.years, series.names)
 
     @functools.cached_property
@@ -198,17 +196,22 @@ class AgeStructured(AgeModel):
         return scored, int(np.count_nonzero(~np.isnan(scored))) - sums
 
     def traits(self) -> Traits:
-        return Traits(
-            *self._scores,
-            contradictions=lambda: self._start_problems,
-            unlisted=LONG,
-            watched=tuple(name for name in LONG if name in self._groups),
-            sampler=lambda method: sampler(self) if method in (None, "hmc") else None,
-            corrected=functools.partial(penalised.corrected, self),
-            derive_one=lambda theta, name: self.derive(theta, name in (*NAMES, "depletion")),
-            from_priors=self._from_priors,
-            replicate=lambda theta, rng, residuals: penalised.replicate(self, theta, rng),
-        )
+        return Traits(*self._scores, unlisted=LONG, watched=tuple(x for x in LONG if x in self.theta_places))
+
+    def contradictions(self) -> list[str]:
+        return self._start_problems
+
+    def own_sampler(self, method: str | None) -> Any:
+        return sampler(self) if method in (None, "hmc") else None
+
+    def corrected(self, fit: Any) -> Any:
+        return penalised.corrected(self, fit)
+
+    def derive_one(self, theta: Array, name: str) -> dict[str, Array]:
+        return self.derive(theta, name in (*NAMES, "depletion"))
+
+    def replicate(self, theta: Array, rng: np.random.Generator, residuals: Array | None) -> Any:
+        return penalised.replicate(self, theta, rng)
 
     def observations(self) -> Observations:
         return observations(self)
@@ -220,32 +223,35 @@ class AgeStructured(AgeModel):
         """Cut off the last years. Surveys that ran a year past the catch still do."""
         last = {True: self.years[-1] - years, False: self.observations().years[-1] - years}
         parts = [p.with_table(p.observed.loc[: last[p.of == FISHERY]]) for p in self.data.values()]
-        chosen = self._keywords["biology_years"]
+        chosen = self.given_keywords["biology_years"]
         return self.shortened(parts, biology_years=np.array(chosen) - years if np.ndim(chosen) else chosen)
 
-    def _title(self) -> str:
+    def heading(self) -> str:
         words = {"deviations": "recruitment deviations"}.get(self.recruitment)
         return f"Age-structured model with {words or f'{self.recruitment} recruitment'}"
 
-    def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
-        title, table, notes = super()._display()
-        for group in set(LONG[1:]) & set(self._groups):  # one row for each long array
-            names, (labels,) = [self._parameters[i].name for i in self._groups[group]], self.labels[group]
+    def settings_table(self) -> pd.DataFrame:
+        table = super().settings_table()
+        for group in set(LONG[1:]) & set(self.theta_places):  # one row for each long array
+            names, (labels,) = (
+                [self.theta_elements[i].name for i in self.theta_places[group]],
+                self.labels[group],
+            )
             span = f"{group}[{labels[0]} to {labels[-1]}]" if len(names) > 1 else names[0]
             if group == "deviation":
                 table.loc[names[0]] = "normal, with SD sigma_r", ""
             table = table.drop(names[1:]).rename({names[0]: span})
-        return title, table, notes
+        return table
 
     def _biology_note(self) -> list[str]:
         if all(np.allclose(table, table[0]) for table in self.biology):
             return []
-        if (chosen := self._keywords["biology_years"]) is None:
+        if (chosen := self.given_keywords["biology_years"]) is None:
             return ["Reference points use the latest year's biology alone. For a mean, give biology_years=5."]
         years = self.years[chosen_years("biology_years", chosen, self.years)]
         return [f"Reference points and projections use the mean biology of {listed(years)}."]
 
-    def _notes(self) -> list[str]:
+    def footnotes(self) -> list[str]:
         shared = [f"{name} has the selectivity of {other}." for name, other in self.fleets.shared.items()]
         return [
             f"Ages {self.ages[0]} to {self.ages[-1]}+, years {self.years[0]} to {self.years[-1]}, "

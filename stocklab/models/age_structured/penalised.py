@@ -20,11 +20,11 @@ from stocklab.models.age_structured.fitting import AgeModel
 
 def corrected(model: AgeModel, fit: Fit) -> Fit:
     """Return the fit again, with each deviation's penalty centred on half its squared standard error."""
-    if model.is_recentred or "deviation" not in model._groups:
+    if model.is_recentred or "deviation" not in model.theta_places:
         return fit
     search, root = fit.quadratic.search, fit.quadratic.root
     free, sigma = search.target.free, fit["sigma_r"]
-    variance = np.sum(root[np.isin(free, model._groups["deviation"])] ** 2, axis=1)
+    variance = np.sum(root[np.isin(free, model.theta_places["deviation"])] ** 2, axis=1)
     other = model.recentred(np.minimum(variance, sigma**2) / 2)
     search = search.on(other.whole_target)
     summits = search.climb_all(list(search.to_u(fit.summits[:, free])))
@@ -38,9 +38,9 @@ def new_centres(model: AgeModel, theta: Array, rng: np.random.Generator) -> Arra
     Without that, a year class that no sample has seen would come out the same in every replicate. They are
     drawn about where the data alone pull each deviation: replicates vary, so they need no `corrected` centre.
     """
-    if "deviation" not in model._groups:
+    if "deviation" not in model.theta_places:
         return np.zeros(0)
-    places, (sigma,) = model._groups["deviation"], theta[model._groups["sigma_r"]]
+    places, (sigma,) = model.theta_places["deviation"], theta[model.theta_places["sigma_r"]]
     likelihood.gradient(np.array(theta), model.whole_target.data, slope := np.zeros(len(theta)))
     return theta[places] + sigma**2 * slope[places] + sigma * rng.standard_normal(len(places))
 

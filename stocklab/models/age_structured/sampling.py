@@ -41,7 +41,7 @@ def sampler(model: AgeModel) -> Sampler:
     if "sigma_r" not in target.names:
         centre, root = normal_approximation(density := Density(target))
     else:
-        j, deviations = target.names.index("sigma_r"), slice(-len(model._groups["deviation"]), None)
+        j, deviations = target.names.index("sigma_r"), slice(-len(model.theta_places["deviation"]), None)
         sigma = target.priors[j].quantile(0.5)
         centre, root = normal_approximation(Density(target.holding(target.free[j], sigma)))
         power = np.clip(np.sum(root[deviations] ** 2, axis=1) / sigma**2, 0, 1)

@@ -23,7 +23,7 @@ def observations(model: AgeModel) -> Observations:
     kept = everything.notna().any().to_numpy()
 
     def predict(draws: Draws, rows: Array) -> tuple[Array, Array]:
-        theta = model._rows(draws, rows)
+        theta = model.join_theta(draws, rows)
         bins = {name: x[:, : len(years)] for name, x in model.expected(theta).items()}
         found = [p.predicted_series(bins[p.name], model.scatter(theta, p.name), years) for p in parts]
         expected, sd = (np.concatenate(x, axis=2)[:, :, kept] for x in zip(*found, strict=True))

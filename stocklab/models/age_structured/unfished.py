@@ -32,7 +32,7 @@ def _search(target: Target) -> Search:
 
 def evidence(model: AgeModel) -> tuple[float, dict[str, Any]]:
     """Return how much higher the log-likelihood is with `f_initial` free, and the quantities of that fit."""
-    M = model._keywords["M"]
+    M = model.given_keywords["M"]
     rival = model.shortened(
         list(model.data.values()),
         M=M if isinstance(M, Prior) else Scaled(M, LogNormal(median=1, log_sd=0.2)),
@@ -41,7 +41,7 @@ def evidence(model: AgeModel) -> tuple[float, dict[str, Any]]:
         deviations_from=int(model.years[0]) - len(model.ages) + 2,
         f_initial=_ANY_F,
     )
-    (place,) = rival._groups["f_initial"]
+    (place,) = rival.theta_places["f_initial"]
     whole = rival.whole_target
     fished, unfished = _search(whole), _search(whole.holding(place, 0.0))
     null = unfished.explore(1)[0]
@@ -54,7 +54,9 @@ def evidence(model: AgeModel) -> tuple[float, dict[str, Any]]:
 
 def contradictions(model: AgeModel) -> list[str]:
     """Word the warning, if the start was left to its default and the data speak against it."""
-    chosen = model.free_start or any(model._keywords[name] is not None for name in ("initial", "f_initial"))
+    chosen = model.free_start or any(
+        model.given_keywords[name] is not None for name in ("initial", "f_initial")
+    )
     if chosen or not model.scored:
         return []
     try:

@@ -130,14 +130,14 @@ class CatchSampling(BaseModel):
         cells, ages = pd.concat([data.hauls, data.landings]), read if ages is None else ages
         self._structure = structure = Structure(cells, data.neighbours, ages, **shape)
         self._interval, self._cut = positive("interval", interval), bool(cut)
-        self._remember(data, shape | own | priors, make_parameters(structure, priors))
+        self.declare(data, shape | own | priors, make_parameters(structure, priors))
         rare = number("rare_ages", rare_ages, 0, 0.05)
-        self._layout = Layout(structure, data, self._parameters, self._interval, rare)
+        self._layout = Layout(structure, data, self.theta_elements, self._interval, rare)
         self._layout.require_samples(data.landings)
         self._otoliths = residuals.Otoliths(self._layout)
         for message in unused(self._layout, rare):
             warn(message, DataWarning)
-        labels = {p.group: (structure.stocks,) for p in self._parameters if p.name != p.group}
+        labels = {p.group: (structure.stocks,) for p in self.theta_elements if p.name != p.group}
         levels, aged = structure.levels | {"cell": self._layout.cells}, self._otoliths.ages
         for part, term in structure.effects():
             if axes := ((levels[term],) if term in levels else ()) + structure.axes(part):
@@ -152,7 +152,7 @@ class CatchSampling(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """Return the same model with other settings or tables: ``model.replace(terms=["gear"])``."""
         tables = Tables(*changes.pop("data", self.data))._asdict()
-        return type(self)(**{**tables, **self._keywords, **changes})
+        return type(self)(**{**tables, **self.given_keywords, **changes})
 
     def coverage(self, *by: str) -> pd.DataFrame:
         """Return the landings beside the hauls and fish sampled: for each cell, or ``coverage("gear")``."""
@@ -222,7 +222,7 @@ class CatchSampling(BaseModel):
 
     def new_data(self, theta: Array, rng: np.random.Generator) -> Tables:
         """Draw new effects, and sample the same hauls for as many fish, with the same things recorded."""
-        truth = simulation.draw_effects(self._structure, self._parameters, theta, self._layout.cells, rng)
+        truth = simulation.draw_effects(self._structure, self.theta_elements, theta, self._layout.cells, rng)
         return self._sampled_from(truth, rng)
 
     def _sampled_from(self, truth: Cells, rng: np.random.Generator) -> Tables:
@@ -233,7 +233,7 @@ class CatchSampling(BaseModel):
         known = {column: plan[column].notna() for column in ("age", "weight_kg", "stock") if column in plan}
         return self.data._replace(fish=simulation.recorded(fish, known))
 
-    def _sampler(self, method: str | None) -> Sampler:
+    def own_sampler(self, method: str | None) -> Sampler:
         choice("MCMC method for CatchSampling", method or "blocks", ("blocks",))
         name = "the block sampler" + ", with the cut" * self._cut
         chain = functools.partial(block_chain, self._layout, self._otoliths, self._cut)
@@ -242,14 +242,16 @@ class CatchSampling(BaseModel):
 
     def _finish(self, rows: Array, rng: np.random.Generator) -> dict[str, Array]:
         theta, found = named_draws(self._layout, self._otoliths, rows, rng)
-        draws = self._named(np.where(np.isnan(fixed := self._template()), theta, fixed))
+        draws = self.split_theta(np.where(np.isnan(fixed := self.fixed_theta()), theta, fixed))
         draws |= {name: x.reshape(len(x), *map(len, self.labels.get(name, ()))) for name, x in found.items()}
         cells = Cells(self._structure, draws, self._layout.cells)
         return expected_catch(cells, self.data.landings, self._layout.adjustment)[0] | draws
 
     def traits(self) -> Traits:
-        check = functools.partial(residuals.check, self._otoliths)
-        return Traits(watched=("catch_at_age",), sampler=self._sampler, check_residuals=check)
+        return Traits(watched=("catch_at_age",))
+
+    def own_residuals(self, result: Any) -> Any:
+        return residuals.check(self._otoliths, result)
 
     def _only_mcmc(self, *_: Any, **__: Any) -> NoReturn:
         raise TypeError(
@@ -259,7 +261,7 @@ class CatchSampling(BaseModel):
 
     target = likelihood = derive = evaluate = residuals = _only_mcmc
 
-    def _notes(self) -> list[str]:
+    def footnotes(self) -> list[str]:
         structure, sampled = self._structure, self.coverage()
         covered = sampled.loc[sampled["hauls"] > 0, "share_of_landings"].sum()
         counts = ", ".join(f"{sampled[name].sum():,} {name}" for name in ("measured", "aged", "weighed"))

@@ -16,7 +16,7 @@ _PRESSED, _PILED = 0.02, 0.2  # shares of the posterior within a tenth of its ow
 
 def pressed_bounds(posterior: Posterior, quiet: bool = False) -> Iterator[str]:
     """Name each bound that cuts off the posterior, and warn of one that the data pile up against."""
-    for p in posterior.model._parameters:
+    for p in posterior.model.theta_elements:
         if not isinstance(prior := p.setting, Prior):
             continue
         scale = np.log if prior.logarithmic or prior.low > 0 else np.asarray
@@ -50,7 +50,7 @@ def inseparable_errors(posterior: Posterior, known: Array) -> Iterator[str]:
     """
     model, priors = posterior.model, posterior.model.priors
     sds = np.sqrt(posterior["sigma"].reshape(len(posterior), -1) ** 2 + known)
-    name = model._parameters[model._groups["sigma"][i := np.median(sds, axis=0).argmin()]].name
+    name = model.theta_elements[model.theta_places["sigma"][i := np.median(sds, axis=0).argmin()]].name
     if name not in priors or "sigma_process" not in priors:
         return
     process, sigma = (

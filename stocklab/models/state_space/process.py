@@ -18,7 +18,7 @@ from stocklab._fields import columns
 from stocklab._jit import Array, Kernel
 from stocklab.errors import DataError
 from stocklab.inference.definition.base import LazyDraws
-from stocklab.inference.definition.interfaces import Draws, Traits, Uniforms
+from stocklab.inference.definition.interfaces import Draws, Uniforms
 from stocklab.inference.definition.parameters import (
     NOT_NEGATIVE,
     POSITIVE,
@@ -86,13 +86,12 @@ class Exact(Histories):
         no_luck = np.ones((1, len(self.observed.steps)))
         return histories(np.ascontiguousarray(theta), self.observed.packed(self.kind), no_luck)
 
-    def traits(self, model: IndexedModel, traits: Traits) -> Traits:
-        return traits._replace(sampler=_no_gibbs, remarks=unsaid_bounds)
+    def sampler(self, model: IndexedModel, method: str | None) -> None:
+        if method == "gibbs":
+            raise ValueError("The Gibbs sampler needs process error. Give sigma_process a value or a prior.")
 
-
-def _no_gibbs(method: str | None) -> None:
-    if method == "gibbs":
-        raise ValueError("The Gibbs sampler needs process error. Give sigma_process a value or a prior.")
+    def remarks(self, posterior: Any) -> list[str]:
+        return unsaid_bounds(posterior)
 
 
 def _standardised(residuals: Array) -> Array:
@@ -106,10 +105,10 @@ class OnBiomass(Histories):
     """Each year's biomass is its prediction times a lognormal error. A sampler's states are the biomasses."""
 
     kind: int
+    latent = True
     on_recruits: ClassVar[bool] = False
-    _supported: set[bool] = field(
-        default_factory=set
-    )  # shared with a bootstrap's copies, which skip the test
+    #: Set once the priors are known to support the catches. A bootstrap's copies share it.
+    _supported: set[bool] = field(default_factory=set)
 
     @functools.cached_property
     def data(self) -> Array:
@@ -189,39 +188,15 @@ class OnBiomass(Histories):
             "Widen the priors, and check that they are in the units of the catch."
         )
 
-    def traits(self, model: IndexedModel, traits: Traits) -> Traits:
-        return traits._replace(
-            watched=("biomass",),
-            integrated="the biomasses",
-            latent_sds=functools.partial(self._latent_sds, model),
-            from_priors=functools.partial(self._from_priors, model),
-            sampler=functools.partial(self._sampler, model),
-            remarks=unsaid_bounds,
-        )
-
-    def _derived(self, model: IndexedModel, theta: Array, B: Array, errors: Array) -> dict[str, Array]:
-        found = self.named(B, errors)
-        return found | model.population.reference_points(theta, found["b_final"])
-
-    def _latent_sds(self, model: IndexedModel, theta: Array) -> dict[str, Array]:
-        T, step = len(self.observed.steps), 1e-5
-        rows = np.tile(theta, (T + 1, 1))
-        found = self._derived(model, rows, *self.approximate(rows, step * np.eye(T + 1, T)))
-        return {name: np.linalg.norm(x[:-1] - x[-1], axis=0)[None] / step for name, x in found.items()}
-
-    def _from_priors(
-        self, model: IndexedModel, n: int, rng: Generator, feasible: bool
-    ) -> tuple[Draws, float]:
-        target = model.target(integrate=False)
-        theta = target.expand(points := target.from_priors(n, rng))
+    def from_priors(self, target: Target, n: int, rng: Generator) -> tuple[Array, Array, dict[str, Array]]:
+        theta = target.expand(target.from_priors(n, rng))
         B = self.forwards(theta, normals := rng.standard_normal((n, len(self.observed.steps))))
-        if not (alive := B[:, -1] > 0).any() and feasible:
-            target.nowhere(points)
-        kept = alive | (not feasible)
-        theta, B, errors = theta[kept], B[kept], (process_sd(theta.T)[:, None] * normals)[kept]
-        return model._named(theta) | self._derived(model, theta, B, errors), float(alive.mean())
+        return theta, B[:, -1] > 0, self.named(B, process_sd(theta.T)[:, None] * normals)
 
-    def _sampler(self, model: IndexedModel, method: str | None) -> Sampler:
+    def remarks(self, posterior: Any) -> list[str]:
+        return unsaid_bounds(posterior)
+
+    def sampler(self, model: IndexedModel, method: str | None) -> Sampler:
         name, chain = _SAMPLERS[
             choice("MCMC method for a state-space model", method or "hmc", tuple(_SAMPLERS))
         ]
@@ -229,12 +204,11 @@ class OnBiomass(Histories):
 
         def finish(rows: Array, rng: Generator) -> Draws:
             theta, states = target.expand(rows[:, : len(target.free)]), rows[:, len(target.free) :]
-            named, B = model._named(theta), states[:, : len(self.observed.catch)]
+            named, B = model.split_theta(theta), states[:, : len(self.observed.catch)]
 
             def everything() -> dict[str, Array]:
-                return named | self._derived(
-                    model, theta, *self.from_states(theta, np.ascontiguousarray(states))
-                )
+                found = self.named(*self.from_states(theta, np.ascontiguousarray(states)))
+                return named | found | model.population.reference_points(theta, found["b_final"])
 
             return LazyDraws(
                 named if self.on_recruits else named | {"biomass": B, "b_final": B[:, -1]}, everything

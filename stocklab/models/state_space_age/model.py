@@ -23,13 +23,6 @@ from stocklab.models.state_space_age import doubts, likelihood, series, start
 from stocklab.models.state_space_age.inputs import Inputs
 
 
-def _no_bootstrap(*_: Any) -> NoReturn:
-    raise ValueError(
-        "StateSpaceAge has no bootstrap. New random walks would give each replicate another stock's history, "
-        "and the fitted ones would make the spread too small. Use fit.se, sl.profile or sl.mcmc."
-    )
-
-
 class StateSpaceAge(Model):
     r"""The state-space age model of Nielsen and Berg (2014), known as SAM. N and F are random effects.
 
@@ -155,7 +148,7 @@ class StateSpaceAge(Model):
         logs, last = table.to_numpy().T, inputs.years[-1]
 
         def predict(draws: Draws, rows: Array) -> tuple[Array, Array]:
-            each = [self.keywords_at(x) for x in self._rows(draws, rows)]
+            each = [self.keywords_at(x) for x in self.join_theta(draws, rows)]
             variances = np.array([series.errors(x, inputs).diagonal(0, 1, 2).T for x in each])
             return np.array([series.predicted(x, inputs).T for x in each]), np.sqrt(variances)
 
@@ -176,7 +169,7 @@ class StateSpaceAge(Model):
     def _one_step_ahead(self, result: Any) -> series.OneStepAhead:
         """Return the residuals at a fit, or at a posterior's median parameters."""
         sample = as_sample(result)
-        theta = self._rows(sample.draws, np.arange(len(sample)))[:, : len(self.parameters)]
+        theta = self.join_theta(sample.draws, np.arange(len(sample)))[:, : len(self.parameters)]
         return series.one_step_ahead(
             self.keywords_at(filled_in(self, sample.quantile(theta, 0.5)[None])[0]), self._inputs
         )
@@ -194,17 +187,21 @@ class StateSpaceAge(Model):
     def traits(self) -> Traits:
         logs = series.observed(self._inputs).to_numpy()
         traits, seen = super().traits(), logs[np.isfinite(logs)]
-        return traits._replace(
-            observed=seen,
-            size=len(seen),
-            no_estimate=self._no_estimate,
-            contradictions=lambda: self._contradictions,
-            instead="",
-            replicate=_no_bootstrap,
-            check_residuals=lambda result: self._one_step_ahead(result).residuals,
+        return traits._replace(observed=seen, size=len(seen), no_estimate=self._no_estimate, instead="")
+
+    def contradictions(self) -> list[str]:
+        return self._contradictions
+
+    def own_residuals(self, result: Any) -> pd.DataFrame:
+        return self._one_step_ahead(result).residuals
+
+    def replicate(self, *_: Any) -> NoReturn:
+        raise ValueError(
+            "StateSpaceAge has no bootstrap. New random walks would give each replicate another stock's "
+            "history, and the fitted ones would make the spread too small. Use fit.se, sl.profile or sl.mcmc."
         )
 
-    def _notes(self) -> list[str]:
+    def footnotes(self) -> list[str]:
         inputs, notes = self._inputs, self._inputs.layout.notes()
         notes.append(f"F has a random walk for each of: {listed(inputs.sharing.labels['F'], 40)}.")
         zeros = {f"the catch {fleet.name}".strip(): fleet.zeros.sum() for fleet in inputs.fleets}

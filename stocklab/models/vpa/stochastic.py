@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -124,10 +124,8 @@ class StochasticVPA(BaseModel):
         sigma_catch: Setting = 0,
         plus_group: bool | None = None,
         fbar_ages: tuple[int, int] | None = None,
-        **extra: object,
     ) -> None:
         given = {key: x for key, x in locals().items() if key not in ("self", "data", "extra")}
-        self._refuse(extra)
         notes.refuse_clashes(given)
         stock = complete_stock(data, plus_group=plus_group, units=units, surveys=surveys)
         stock, m_settings = extensions.natural_mortality(stock, M, m_by_cell)
@@ -159,7 +157,7 @@ class StochasticVPA(BaseModel):
             terminal = [dataclasses.replace(terminal[0], name="terminal_f")]
         others = [p for p in cells.parameters if p.group not in ("", "M", "f_year")]
         given["M"] = layout.labelled_m(M)
-        self._remember(stock, given, [*m_settings, *terminal, earlier, first, *others])
+        self.declare(stock, given, [*m_settings, *terminal, earlier, first, *others])
         cells.finish([p.setting for p in starts], self.priors["n_first"].high, sigma_f == 0, **places)
         self.labels = layout.labels | cells.labels
         self.labels |= dict.fromkeys(("M_at_age", "true_catch"), (layout.years, layout.ages))
@@ -170,7 +168,7 @@ class StochasticVPA(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """Return the same model with other settings or other data. It keeps its `surveys` setting."""
         if isinstance(stock := changes.get("data"), AgedStock) and "surveys" not in changes:
-            for problem in notes.overridden(stock.surveys, self._keywords["surveys"] or {}):
+            for problem in notes.overridden(stock.surveys, self.given_keywords["surveys"] or {}):
                 warn(problem, DataWarning)
         return super().replace(**changes)
 
@@ -192,11 +190,11 @@ class StochasticVPA(BaseModel):
             alive, catch[cell], _ = rng.multinomial(alive, [survive, fished, 1 - survive - fished])
         return stock.replace(catch_n=pd.DataFrame(catch / stock.units, *stock.catch_n.axes))
 
-    def _sampler(self, method: str | None) -> Sampler:
+    def own_sampler(self, method: str | None) -> Sampler:
         problem = self._cells.problem
         if choice("sampler for a StochasticVPA", method or "exact", ("exact", "paper")) == "exact":
             chain = functools.partial(exact_chain, problem)
-            return Sampler("the exact cohort sampler", chain, self._finish, notes=self._remarks)
+            return Sampler("the exact cohort sampler", chain, self._finish, notes=self._doubts)
         if self._extended or not problem.free[problem.data.terminal].all():
             raise ValueError(
                 "The paper's sampler needs the paper's model: a known M, a prior for terminal_f, and no "
@@ -204,7 +202,7 @@ class StochasticVPA(BaseModel):
             )
         chain = functools.partial(paper_chain, problem)
         name = "the sampler of Virtala et al. (1998), which is not exact"
-        return Sampler(name, chain, self._finish, notes=lambda post: [_NOT_EXACT, *self._remarks(post)])
+        return Sampler(name, chain, self._finish, notes=lambda post: [_NOT_EXACT, *self._doubts(post)])
 
     def _finish(self, rows: Array, rng: np.random.Generator) -> dict[str, Array]:
         (found, tables), units = self._cells.draws(rows), self.data.units
@@ -221,9 +219,9 @@ class StochasticVPA(BaseModel):
             return draws["M_at_age"]
         return draws["M"][:, None, None] if "M" in draws else self._layout.M
 
-    def _remarks(self, post: Any) -> list[str]:
+    def _doubts(self, post: Any) -> list[str]:
         bound = self.priors["n_first"].high
-        unchosen = self._keywords["n_first"] is None or self._keywords["effort"] is not None
+        unchosen = self.given_keywords["n_first"] is None or self.given_keywords["effort"] is not None
         problems = list(notes.pressed_bound(post, self._cells, bound)) if unchosen else []
         problems += notes.zero_last_catches(self._layout, self._cells)
         problems += notes.drifting_level(post, self._cells)
@@ -236,23 +234,21 @@ class StochasticVPA(BaseModel):
     def _units_note(self) -> str:
         return f"The model takes one unit of catch to be {brief(self.data.units)} fish (units=)."
 
-    def traits(self) -> Traits:
+    def contradictions(self) -> Iterable[str]:
         settings = *self._cells.f[self._cells.last], *(p.setting for p in self._cells.parameters)
         by_default = any(s is PAPER_F for s in settings)
-        return Traits(
-            contradictions=lambda: notes.unlike_the_past(self._layout, self._rough_f) if by_default else (),
-            instead="To check the fit to surveys, use sl.TunedVPA.",
-            watched=("N", "F"),
-            sampler=self._sampler,
-        )
+        return notes.unlike_the_past(self._layout, self._rough_f) if by_default else ()
+
+    def traits(self) -> Traits:
+        return Traits(instead="To check the fit to surveys, use sl.TunedVPA.", watched=("N", "F"))
 
     def dynamics(self) -> Dynamics:
-        curve = self._keywords["recruitment"]
+        curve = self.given_keywords["recruitment"]
         return self._layout.dynamics(M=self._m, recruitment=curve if curve in CURVES else "resample")
 
     def peeled(self, years: int) -> Self:
-        earlier = peeled(self.data, years, {key: self._keywords[key] for key in _BY_SURVEY})
-        surveys = earlier["data"].surveys if self._keywords["surveys"] else {}
+        earlier = peeled(self.data, years, {key: self.given_keywords[key] for key in _BY_SURVEY})
+        surveys = earlier["data"].surveys if self.given_keywords["surveys"] else {}
         return self.replace(**earlier | ({} if surveys else dict.fromkeys(_BY_SURVEY)), surveys=surveys)
 
     def _only_mcmc(self, *_: Any, **__: Any) -> NoReturn:
@@ -261,16 +257,16 @@ class StochasticVPA(BaseModel):
             "retrospective, method=sl.mcmc). For anything else, use sl.TunedVPA."
         )
 
-    likelihood = _theta = _rows = _only_mcmc
+    likelihood = theta_at = join_theta = _only_mcmc
 
-    def _title(self) -> str:
+    def heading(self) -> str:
         return "Stochastic VPA"
 
-    def _notes(self) -> list[str]:
+    def footnotes(self) -> list[str]:
         cells, priors = self._cells, self.priors
         found = [f"Catches from {span(self._layout.years)}, in {len(cells.names)} cohorts."]
         found += [self._units_note(), *self._layout.notes(), *cells.notes]
-        if self.data.surveys and not self._keywords["surveys"]:
+        if self.data.surveys and not self.given_keywords["surveys"]:
             found.append(f"Not used: {listed(self.data.surveys)}. To fit them, give surveys=stock.surveys.")
         if "M" in priors or any(name.startswith("predation") for name in priors):
             found.append(

@@ -73,9 +73,7 @@ class TunedVPA(BaseModel):
         method: str = "exact",
         plus_group: bool | None = None,
         fbar_ages: tuple[int, int] | None = None,
-        **extra: object,
     ) -> None:
-        self._refuse(extra)
         stock = complete_stock(data, M, plus_group=plus_group, surveys=surveys)
         if not stock.surveys:
             raise DataError("There is no survey to tune to. Give surveys={'name': sl.Survey(table, timing)}.")
@@ -103,7 +101,7 @@ class TunedVPA(BaseModel):
         oldest_f = None if oldest_f is None else pd.Series(oldest, layout.years)
         keywords = dict(terminal_f=terminal_f, oldest_f=oldest_f, q=q, sigma=sigma, biomass_of=biomass_of)
         keywords |= dict(M=layout.labelled_m(M), method=method, plus_group=plus_group, fbar_ages=fbar_ages)
-        self._remember(stock, keywords, parameters)
+        self.declare(stock, keywords, parameters)
 
     def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
         return tuned_loglik, pack(*self._tuning._replace(integrate=integrate))
@@ -138,7 +136,7 @@ class TunedVPA(BaseModel):
         return sorted(self._free_ages() - self._tuned_by(self._series.each))
 
     def traits(self) -> Traits:
-        traits = lognormal_traits(self, self._replicate)
+        traits = lognormal_traits(self.observations())
         if not (ages := self._untuned_ages()):
             return traits
         reason = (
@@ -156,8 +154,8 @@ class TunedVPA(BaseModel):
 
     def complete(self, theta: Array, uniform: Uniforms | None) -> Array:
         theta, logs, survey = theta.copy(), self._tuning.logs, self._tuning.survey
-        q, sigma = self._groups["q"], self._groups["sigma"]
-        _, _, log_seen = self._tables(theta[:, self._groups["terminal_f"]])
+        q, sigma = self.theta_places["q"], self.theta_places["sigma"]
+        _, _, log_seen = self._tables(theta[:, self.theta_places["terminal_f"]])
         z, closed, n = logs - log_seen, np.isnan(theta[0, q]), np.isfinite(logs).sum(axis=1)
         log_q = np.where(closed, np.nanmean(z, axis=2), np.log(theta[:, q]))
         ssq = np.nansum((z - log_q[:, :, None]) ** 2, axis=2)
@@ -174,7 +172,7 @@ class TunedVPA(BaseModel):
         return theta
 
     def derive(self, theta: Array) -> dict[str, Array]:
-        N, F, _ = self._tables(theta[:, self._groups["terminal_f"]])
+        N, F, _ = self._tables(theta[:, self.theta_places["terminal_f"]])
         return self._layout.quantities(N, F, self._layout.M)
 
     def _predict(self, draws: Draws, rows: Array) -> tuple[Array, Array]:
@@ -186,7 +184,7 @@ class TunedVPA(BaseModel):
         logs, hiding = self._tuning.logs, self._hiding_last_year
         return Observations(self.years, self.indices, logs, logs, self._predict, self.peeled, hiding)
 
-    def _replicate(self, theta: Array, rng: np.random.Generator, residuals: Array | None) -> Self:
+    def replicate(self, theta: Array, rng: np.random.Generator, residuals: Array | None) -> Self:
         """Swap the observations that the kernel sees. To be quick, the copy's `data` are not rebuilt."""
         other = copy.copy(self)
         other._tuning = self._tuning._replace(logs=new_logs(self, theta, rng, residuals))
@@ -203,7 +201,7 @@ class TunedVPA(BaseModel):
         return self._cut(self.data, years)
 
     def _cut(self, stock: AgedStock, years: int) -> Self:
-        settings = {key: self._keywords[key] for key in ("q", "sigma", "biomass_of")}
+        settings = {key: self.given_keywords[key] for key in ("q", "sigma", "biomass_of")}
         model = self.replace(**peeled(stock, years, settings))
         if short := [name for name, *_ in model._too_short()]:
             model = self.replace(**peeled(stock, years, settings, short))
@@ -219,13 +217,13 @@ class TunedVPA(BaseModel):
         if not (ages := model._untuned_ages()):
             return model
         tuned = self.labels["terminal_f"][0]
-        given = dict(zip(tuned, by_label(self._keywords["terminal_f"], tuned, "age"), strict=True))
+        given = dict(zip(tuned, by_label(self.given_keywords["terminal_f"], tuned, "age"), strict=True))
         F = mle(model.replace(terminal_f=given | dict.fromkeys(ages, 0.2)), starts=1, check=False)["F"]
         before = F.iloc[-4:-1][ages].mean().clip(lower=0.001)  # which the stand-in 0.2 hardly touches
         return model.replace(terminal_f=given | before.to_dict())
 
-    def _title(self) -> str:
+    def heading(self) -> str:
         return "Tuned VPA"
 
-    def _notes(self) -> list[str]:
+    def footnotes(self) -> list[str]:
         return [f"Catches from {span(self._layout.years)}.", *self._layout.notes(), *self._series.notes]

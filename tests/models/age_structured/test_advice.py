@@ -14,7 +14,7 @@ VALUES = {"R0": 9000, "steepness": 0.6, "M": 0.07, "q": 0.7, "a50": [7, 6], "wid
 
 def known(model, n=1, **values):
     """A posterior of n equal draws."""
-    theta = np.tile(model._theta(VALUES | values), (n, 1))
+    theta = np.tile(model.theta_at(VALUES | values), (n, 1))
     return sl.Posterior(model, model.quantities(theta), np.full(n, 1 / n))
 
 

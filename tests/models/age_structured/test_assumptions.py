@@ -59,14 +59,12 @@ def test_every_method_warns_once(method):
 
 def test_north_sea_cod_did_not_start_unfished():
     model = age_stocks.north_sea_cod(validation("nscod"))[0].replace(recruitment="deviations")
-    assert "unfished stock in 1963" in model.traits().contradictions()[0]
+    assert "unfished stock in 1963" in model.contradictions()[0]
 
 
 def test_stocks_that_started_unfished_are_seldom_accused():
     def rate(n, **case):
-        share = np.mean(
-            [bool(fishery(2000 + seed, **case)[0].traits().contradictions()) for seed in range(n)]
-        )
+        share = np.mean([bool(fishery(2000 + seed, **case)[0].contradictions()) for seed in range(n)])
         print(f"{case}: {share:.1%} of {n} warn")
         return share
 
@@ -88,7 +86,7 @@ def test_reference_points_can_use_a_mean_over_years():
     model, same = dipped.replace(biology_years=5), weight.copy()
     same.loc[1998] = 0.97 * P.weight
     assert model.evaluate(**VALUES)["msy"] == pytest.approx(smooth(weight=same).evaluate(**VALUES)["msy"])
-    one = sl.Posterior(model, model.quantities(model._theta(VALUES)[None]), np.ones(1))
+    one = sl.Posterior(model, model.quantities(model.theta_at(VALUES)[None]), np.ones(1))
     future = sl.project(one, sl.FishingMortality("f_msy"), first_year=1999, years=700)
     assert future["catch_path"][0, -1] == pytest.approx(one.mean("msy"))
     assert dipped.replace(biology_years=[1997, 1998]).peeled(2).evaluate(**VALUES)["msy"] == pytest.approx(

@@ -37,7 +37,7 @@ def test_the_penalised_fit_is_a_summit_near_the_truth(big):
 
 def test_profiles_of_a_parameter_and_a_quantity_agree(big):
     low, high = sl.profile(big, "M").interval()
-    held = Search(big._quadratic.search.target.holding(big.model._groups["M"][0], high))
+    held = Search(big._quadratic.search.target.holding(big.model.theta_places["M"][0], high))
     assert -held.explore(1)[0].height - big.nll == pytest.approx(1.9207, abs=1e-3)
     afresh = sl.mle(big.model.replace(M=high), starts=1)  # which works out its own bias correction
     assert afresh.nll - big.nll == pytest.approx(1.9207, abs=0.2)
@@ -155,9 +155,9 @@ def test_simulated_stocks_are_recovered_with_nominal_coverage():
     data = [parts.Catch(small.catch), survey, parts.Ages(small.fishery_ages, ageing_error=small.ageing_error)]
     model = small.model(data=data, selectivity=curve, **priors)
     names, n = ["b_final", "depletion", "M", "q", "sigma_r", "f40", "recruits[1990]"], repeats(40, 300)
-    draws = model.traits().from_priors(2 * n, rng, feasible=True)[0]
+    draws = model.from_priors(2 * n, rng, feasible=True)[0]
     truths, ranks = sl.Posterior(model, draws, np.ones(len(draws["M"]))), []
-    for i, theta in enumerate(model._rows(draws, np.arange(n))):
+    for i, theta in enumerate(model.join_theta(draws, np.arange(n))):
         fake = model.replace(data=model.new_data(theta, rng))
         post = sl.mcmc(fake, 300, 1, warmup=150, thin=1, seed=rng, check=False)
         true = [truths[name][i] for name in names]

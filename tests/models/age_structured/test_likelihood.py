@@ -80,7 +80,7 @@ def somewhere(form):
 @pytest.mark.parametrize("form", FORMS)
 def test_the_gradient_matches_finite_differences(form):
     model, theta = somewhere(form)
-    loose = np.linspace(0, 1, len(model._groups.get("deviation", ())))
+    loose = np.linspace(0, 1, len(model.theta_places.get("deviation", ())))
     for data in (model.packed(), model.packed(loose)):
         slope, size = np.full(len(theta), np.nan), np.where(theta == 0, 1e-2, abs(theta))
         assert likelihood.gradient(theta, data, slope) == likelihood.loglik(theta, data) > -np.inf

@@ -64,8 +64,8 @@ def ranks(model, n, seed, sweeps=450):
     rng, structure, rows = np.random.default_rng(seed), model._structure, []
     cells = structure.cell_of(model.data.landings)
     for _ in range(n):
-        theta = model._theta({name: prior.sample(1, rng)[0] for name, prior in model.priors.items()})
-        truth = draw_effects(structure, model._parameters, theta, cells, rng)
+        theta = model.theta_at({name: prior.sample(1, rng)[0] for name, prior in model.priors.items()})
+        truth = draw_effects(structure, model.theta_elements, theta, cells, rng)
         post = quick(model.replace(data=model._sampled_from(truth, rng)), sweeps, sweeps // 3, rng)
         true = dict(zip(model.parameters, theta, strict=True))
         row = {name: rank(post, name, true[name]) for name in model.priors}
@@ -95,7 +95,7 @@ def test_every_feature_together():
 def test_one_stock_with_log_linear_growth():
     changes = {"stocks": None, "age_error": None, "growth": "log_linear"}
     full = design()
-    kept = {name: x for name, x in full._keywords.items() if name != "certain_share"}
+    kept = {name: x for name, x in full.given_keywords.items() if name != "certain_share"}
     assert_calibrated(ranks(sl.CatchSampling(*full.data, **kept | changes), repeats(20, 300), seed=2))
 
 

@@ -68,7 +68,7 @@ def test_a_wrongly_shared_sd_is_warned_of():
     table = stock.surveys["summer"].table.copy()
     table[2] *= np.random.default_rng(0).lognormal(0, 1.2, len(table))
     stock = stock.replace(surveys={"summer": sl.Survey(table, 0.5)})
-    said = sl.StateSpaceAge(stock, share=SHARE, **TRUTH).traits().contradictions()
+    said = sl.StateSpaceAge(stock, share=SHARE, **TRUTH).contradictions()
     assert re.search(r"root mean square near 1, but do not for .*summer 2 \(", said[0])
 
 
@@ -83,7 +83,7 @@ def test_a_change_of_catchability_is_found(creep, step, words):
     )
     with pytest.warns(sl.DataWarning, match=rf"summer \({words}"):
         sl.mle(model, starts=1)
-    assert not fitted().model.traits().contradictions()
+    assert not fitted().model.contradictions()
 
 
 def test_a_known_covariance_of_the_catch_is_used():
