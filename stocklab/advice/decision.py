@@ -87,7 +87,7 @@ def _states(
     posterior = posterior_of(result, "decision_table")
     state, labels = states_of_nature(posterior, by, edges, quantiles)
     probabilities = np.bincount(state, posterior.weights, len(labels))
-    return pd.Series(probabilities, labels), [(posterior, state, len(labels))]
+    return pd.Series(probabilities / probabilities.sum(), labels), [(posterior, state, len(labels))]
 
 
 def _outcome(future: Projection, outcome: Outcome) -> Array:
