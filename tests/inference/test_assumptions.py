@@ -9,7 +9,7 @@ from stocklab.inference.definition.base import refitting
 
 
 class Doubtful(sl.SurplusProduction):
-    def _contradictions(self):
+    def contradictions(self):
         sl.mle(self)  # a model may fit itself to find out
         yield "The data say otherwise."
 

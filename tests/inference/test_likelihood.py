@@ -45,6 +45,11 @@ def test_regression_matches_least_squares(compiled):
     assert fit.aic == approx(6 - 2 * stats.norm(a + b * X, sigma).logpdf(Y).sum())
 
 
+def test_aic_warns_unless_the_likelihood_alone_was_maximised():
+    with pytest.warns(sl.DataWarning, match="AIC needs a fit by maximum likelihood.*posterior mode"):
+        assert np.isfinite(sl.mode(herring_model()).aic)
+
+
 def test_closed_forms_give_the_same_errors_as_free_parameters():
     short, long = sl.mle(herring_model()), sl.mle(herring_model(q=sl.Uniform(0, 9), sigma=sl.Uniform(0, 2)))
     assert short.summary().to_numpy() == approx(long.summary().to_numpy(), rel=1e-3)

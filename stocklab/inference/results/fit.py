@@ -14,12 +14,15 @@ from scipy import special
 from stocklab._arguments import Seed, tails
 from stocklab._display import Summary, Tabular, figures
 from stocklab._jit import Array
+from stocklab.errors import DataWarning, warn
 from stocklab.inference.definition.base import BaseModel, labelled, require_kind, require_model
 from stocklab.inference.definition.target import Target
 from stocklab.inference.distributions.priors import LogUniform, RandomEffect
 from stocklab.inference.results.quadratic import Quadratic
 from stocklab.inference.results.sample import Sample, find, random_uniforms, scalars
 from stocklab.inference.results.signs import parameter_range, signed_quantities, within_limits
+
+_LIKELIHOOD = "maximum likelihood"
 
 
 def written_out(model: BaseModel, target: Target, theta: Array) -> Target:
@@ -99,7 +102,19 @@ class Fit(Tabular):
     @property
     def aic(self) -> float:
         """Akaike's information criterion. Compare it only between models of the same observations."""
+        if self._criterion != _LIKELIHOOD:
+            warn(
+                f"AIC needs a fit by {_LIKELIHOOD}, but this one is by {self._criterion}, so its parameters "
+                "cannot be counted. Compare such models with sl.hindcast.",
+                DataWarning,
+            )
         return 2 * self.nll + 2 * self.estimated
+
+    @property
+    def _criterion(self) -> str:
+        """What was maximised."""
+        penalised = any(isinstance(prior, RandomEffect) for prior in self.model.priors.values())
+        return "penalised likelihood" if penalised and self.method == _LIKELIHOOD else self.method
 
     @property
     def residuals(self) -> Any:
@@ -212,10 +227,8 @@ class Fit(Tabular):
         return Summary({"estimate": estimate, "se": se, "cv": se / estimate.abs(), **ends})
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
-        aic = f", AIC {figures(self.aic, 5)}" if self.method == "maximum likelihood" else ""
-        method = self.method
-        if aic and any(isinstance(prior, RandomEffect) for prior in self.model.priors.values()):
-            method, aic = "penalised likelihood", ""  # AIC cannot count random effects
+        method = self._criterion
+        aic = f", AIC {figures(self.aic, 5)}" if method == _LIKELIHOOD else ""
         score = f"Negative log-likelihood {figures(self.nll, 5)}{aic}."
         if "nll_parts" in self.model.labels:
             score += f" By part: {'; '.join(f'{k} {x:.2f}' for k, x in self['nll_parts'].items())}."
