@@ -24,7 +24,7 @@ def test_the_three_files_load_in_one_call():
         np.testing.assert_allclose(np.sqrt(np.log1p(ours**2)) if end else ours, theirs)
 
 
-def fitted(q, seed=1):
+def fitted(q, draws=1500):
     """Fit the authors' model: each variance is the SE squared, plus 0.04, plus a part that is estimated."""
     table = swordfish().drop(columns=["index_bra_ll1", "index_bra_ll1_cv"])
     cvs = table.filter(like="_cv").columns
@@ -40,7 +40,7 @@ def fitted(q, seed=1):
         sigma=sl.Gamma(shape=0.001, rate=0.001, low=0.25, high=40_000).on("precision"),
         sigma_process=sl.Gamma(shape=4, rate=0.01).on("precision"),
     )
-    post = sl.mcmc(model, 1500, seed=seed)
+    post = sl.mcmc(model, draws, seed=1)
     return np.median(post["msy"]), np.median(post["b_final"] / post["b_msy"]), np.median(post["K"])
 
 
@@ -50,8 +50,7 @@ def test_msy_and_status_meet_jabba():
     print(f"MSY {msy:,.0f}, B/B_MSY {status:.3f}, K {K:,.0f}")
     assert msy == pytest.approx(jabba["MSY"], rel=0.03)
     assert status == pytest.approx(jabba["B_Bmsy.cur"], abs=0.05)
-    # Another prior on q is another answer. It also gives depletion a long tail, in which a chain lingers
-    # for about one seed in six, and mcmc then warns.
-    control = fitted(sl.LogUniform, seed=2)
+    # Another prior on q is another answer. It gives depletion a long tail, which needs longer chains.
+    control = fitted(sl.LogUniform, draws=5000)
     print("With log-uniform q: MSY {:,.0f}, B/B_MSY {:.3f}, K {:,.0f}".format(*control))
     assert control[0] != pytest.approx(jabba["MSY"], rel=0.03)

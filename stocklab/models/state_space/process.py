@@ -64,7 +64,7 @@ def with_errors(
     sigmas = per_index("sigma", sigma, indices, defaults, [NOT_NEGATIVE if cv else POSITIVE for cv in has_cv])
     if not noisy:
         return [*dynamics, *per_index("q", q, indices), *sigmas], False
-    first = begin.py_func(kind, np.array([middle(p.setting) for p in dynamics]))[1]
+    first = begin.py_func(kind, np.array([middle(p.setting) for p in dynamics])).first
     sizes = np.log10([x for x in (first, observed.catch.max()) if x])
     typical = np.nanmean(observed.logs, axis=1) / np.log(10)
     wide = [
