@@ -125,7 +125,7 @@ class StochasticVPA(BaseModel):
         plus_group: bool | None = None,
         fbar_ages: tuple[int, int] | None = None,
     ) -> None:
-        given = {key: x for key, x in locals().items() if key not in ("self", "data", "extra")}
+        given = {key: x for key, x in locals().items() if key not in ("self", "data")}
         notes.refuse_clashes(given)
         stock = complete_stock(data, plus_group=plus_group, units=units, surveys=surveys)
         stock, m_settings = extensions.natural_mortality(stock, M, m_by_cell)
