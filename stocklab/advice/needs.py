@@ -46,7 +46,7 @@ def ready(result: Result, needed_by: str, what: str = _FUTURE) -> tuple[Sample, 
 def posterior_of(result: Result, needed_by: str) -> Posterior:
     """Return draws that can be split into states of nature, and projected."""
     posterior = with_forecast(result)
-    require_kind(posterior, Posterior, "a Posterior, as from sl.mcmc, to weigh the states", needed_by)
+    require_kind(posterior, Posterior, "a Posterior to weigh the states, as from sl.mcmc", needed_by)
     dynamics_of(posterior.model, needed_by)
     return posterior
 
