@@ -20,7 +20,7 @@ from numpyro.infer.hmc import hmc
 
 jax.config.update("jax_enable_x64", True)
 given = np.load(sys.argv[1])
-catch, survey, start, DRAWS = given["catch"], given["survey"], given["start"], 1000
+catch, survey, start, DRAWS = given["catch"], given["survey"], given["start"], 5000
 d = 5 + catch.shape[1]
 
 
