@@ -72,7 +72,7 @@ def sample() -> tuple[sl.Posterior, float, float]:
     return post, seconds, sum(after)
 
 
-def peer(python: str, post: sl.Posterior, acceptance: float) -> dict[str, Any]:
+def peer(python: str, post: sl.Posterior, acceptance: float, length: int) -> dict[str, Any]:
     first, steepness = perch.catch.index[0], model.priors["steepness"]
     arrays = {name: getattr(perch, name) for name in ("weight", "maturity", "catch", "ageing_error")}
     for fleet, table in (("fishery", perch.fishery_ages), ("survey", perch.survey_ages)):
@@ -83,7 +83,7 @@ def peer(python: str, post: sl.Posterior, acceptance: float) -> dict[str, Any]:
         data, draws = Path(folder, "data.npz"), Path(folder, "draws.npz")
         np.savez(data, **arrays)
         script = Path(__file__).parent / "peers/numpyro_age_structured.py"
-        subprocess.run([python, script, data, draws, str(acceptance)], check=True)
+        subprocess.run([python, script, data, draws, str(acceptance), str(length)], check=True)
         return dict(np.load(draws))
 
 
@@ -100,7 +100,7 @@ program = (
 report("  peak memory, MB", megabytes(program)[0], at_most=1000)
 
 if python := os.environ.get("STOCKLAB_PEER_PYTHON"):
-    found = peer(python, post, 0.8)
+    found = peer(python, post, 0.8, 1000)
     draws = dict(zip(found["names"].tolist(), found["draws"], strict=True))
     ours, theirs = chain_statistics({name: post[name] for name in draws}, 4), chain_statistics(draws, 4)
     rate, peer_rate = ours["ess_bulk"].min() / sampling, theirs["ess_bulk"].min() / found["seconds"][2]
@@ -112,10 +112,11 @@ if python := os.environ.get("STOCKLAB_PEER_PYTHON"):
     whole = ours["ess_bulk"].min() / seconds / (theirs["ess_bulk"].min() / found["seconds"].sum())
     report("  ratio over the whole run, with NumPyro's compilation", whole, at_least=3)
 
-    # At its fastest NumPyro diverges, and so misses the tails. Agreement is judged with shorter steps.
-    found = peer(python, post, 0.99)
+    # At its fastest NumPyro diverges, and so misses the tails. Agreement is judged with shorter steps,
+    # and with longer chains on both sides, because the SD of a skewed quantity settles slowly.
+    found, post = peer(python, post, 0.99, 4000), sl.mcmc(model, 4000, seed=1, check=False)
     draws = dict(zip(found["names"].tolist(), found["draws"], strict=True))
-    theirs = chain_statistics(draws, 4)
+    ours, theirs = chain_statistics({name: post[name] for name in draws}, 4), chain_statistics(draws, 4)
     report("NumPyro's divergences with short steps", found["diverged"].sum())
     gaps = np.array([post.mean(name) - x.mean() for name, x in draws.items()]) / np.hypot(
         ours.mcse, theirs.mcse
@@ -123,5 +124,5 @@ if python := os.environ.get("STOCKLAB_PEER_PYTHON"):
     report("Largest gap between the two posterior means, in Monte Carlo errors", gaps.abs().max(), at_most=4)
     spread = max(abs(post.sd(name) / x.std() - 1) for name, x in draws.items())
     report("Largest gap between the two posterior SDs, %", 100 * spread, at_most=10)
-    print({name: (round(post.mean(name), 4), round(float(x.mean()), 4)) for name, x in draws.items()})
+    print({name: (round(post.sd(name), 4), round(float(x.std()), 4)) for name, x in draws.items()})
 finish()

@@ -1,6 +1,6 @@
 """NumPyro's NUTS on the age-structured model of benchmarks/age_structured.py, which runs this script.
 
-Usage: python numpyro_age_structured.py DATA.npz DRAWS.npz ACCEPTANCE
+Usage: python numpyro_age_structured.py DATA.npz DRAWS.npz ACCEPTANCE LENGTH
 
 It is given every advantage that we know of: 64-bit floats, one compiled scan with no compilation in the
 timing, XLA's setting for small loops, a gradient that skips the Newton iterations for F, deviations as far
@@ -29,7 +29,7 @@ numpyro.enable_x64()
 given = dict(np.load(sys.argv[1]))
 ages, weight, catch, power = (given[name] for name in ("ages", "weight", "catch", "power"))
 fecundity, lag = weight * given["maturity"], int(ages[0])
-CHAINS, WARMUP, DRAWS = 4, 250, 1000
+CHAINS, WARMUP, DRAWS = 4, 250, int(sys.argv[4])
 NAMES = ["R0", "steepness", "M", "sigma_r", "q", "a50[fishery]", "a50[survey]", "b_final"]
 
 

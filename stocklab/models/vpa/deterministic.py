@@ -117,14 +117,17 @@ class VPAResult(Tabular, NotAModel):
         `AgedStock` with weights and maturity.
     n_next, n_next_total
         The survivors at the start of the year after the last, by age and in all. Recruits are not included.
-    draws
-        All of these as arrays of one draw, as a posterior holds them.
     """
 
     method: str
     _layout: Layout
-    draws: Draws
+    _values: Draws
     instead = "A plain VPA has no likelihood or uncertainty. To tune and check it, use sl.TunedVPA."
+
+    @property
+    def draws(self) -> Draws:
+        """Every quantity as an array of one draw, as a posterior holds them."""
+        return self._values
 
     @property
     def labels(self) -> Labels:
