@@ -35,6 +35,12 @@ sphinx:
     numfig_format: { figure: Figure %s, table: Table %s }
     autodoc_member_order: bysource
     autodoc_typehints: none
+    autodoc_default_options: # what the package asks of a model is in docs/architecture.md
+      exclude-members: >-
+        likelihood, complete, derive, new_data, traits, observations, peeled, dynamics, target, quantities,
+        heading, footnotes, contradictions, remarks, own_sampler, with_gradient, corrected, latent_sds,
+        derive_one, replicate, own_residuals, declare, fixed_theta, theta_places, theta_at, split_theta,
+        join_theta, lazy_quantities, from_priors, settings_table
     napoleon_google_docstring: false
     default_role: code
     napoleon_use_param: false # or parameters that share a description repeat it
