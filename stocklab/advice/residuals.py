@@ -187,6 +187,11 @@ def posterior_predictive(
         The number of replicate data sets, and what makes them repeatable.
     """
     require_kind(posterior, Posterior, "a Posterior, as from sl.mcmc", "posterior_predictive")
+    if statistics and not (isinstance(statistics, Mapping) and all(map(callable, statistics.values()))):
+        raise TypeError(
+            f"statistics must be a dict of functions, such as {{'mean': np.mean}}; not {statistics!r}. "
+            "Give a number of data sets as replicates=."
+        )
     model, rng = posterior.model, np.random.default_rng(seed)
     rows = rng.choice(len(posterior), whole("replicates", replicates), p=posterior.weights)
     if statistics:

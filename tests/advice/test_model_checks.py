@@ -124,3 +124,9 @@ def test_plots_show_the_numbers(post):
         == 0
     )
     plt.close("all")
+
+
+@pytest.mark.parametrize("statistics", [20, np.mean, [np.mean], {"mean": 3.0}])
+def test_statistics_must_be_a_dict_of_functions(post, statistics):
+    with pytest.raises(TypeError, match="dict of functions.*replicates="):
+        sl.posterior_predictive(post, statistics)
