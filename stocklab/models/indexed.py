@@ -96,7 +96,7 @@ class IndexedModel(BaseModel):
         return self.histories.adapted(super().target(integrate))
 
     def complete(self, theta: Array, uniform: Uniforms | None) -> Array:
-        if not np.isnan(theta[:1]).any():
+        if all(p.setting is not None for p in self.theta_elements):
             return theta
         theta, B = theta.copy(), self.histories.fitted(theta)
         for k, (i, j) in enumerate(zip(self.theta_places["q"], self.theta_places["sigma"], strict=True)):
@@ -196,10 +196,8 @@ class IndexedModel(BaseModel):
 
     def _stock(self, draws: Draws, year: int, rng: Generator) -> Stock:
         stock = self.population.stock(draws, history(draws, year - self.years[0]))
-        if len(stock.past) > len(
-            self._observed.steps
-        ):  # b_next is a prediction, and has its own error to come
-            stock.take_luck(rng)
+        if len(stock.past) > len(self._observed.steps):
+            stock.take_luck(rng)  # b_next is a prediction, and has its own error to come
         return stock
 
     def _status(self, draws: Draws) -> tuple[Array, Array, str, pd.Index]:

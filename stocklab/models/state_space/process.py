@@ -32,6 +32,7 @@ from stocklab.inference.distributions.priors import LogNormal, LogUniform
 from stocklab.inference.samplers.chains import Sampler
 from stocklab.models.histories import WIPED_OUT, Histories
 from stocklab.models.indexed import IndexedModel, PerIndex, per_index
+from stocklab.models.lognormal import new_errors
 from stocklab.models.observed import Observed
 from stocklab.models.state_space.dynamics import (
     Delay,
@@ -132,12 +133,10 @@ class OnBiomass(Histories):
 
     def named(self, B: Array, errors: Array) -> dict[str, Array]:
         """Return histories and their errors under the names that users see."""
-        assumed = len(self.observed.steps) > len(self.observed.catch) + 1
-        return (
-            self.observed.by_year(B)
-            | {"process_error": errors}
-            | ({"b_assumed": B[:, -2]} if assumed else {})
-        )
+        found = self.observed.by_year(B) | {"process_error": errors}
+        if len(self.observed.steps) > len(self.observed.catch) + 1:
+            found["b_assumed"] = B[:, -2]
+        return found
 
     def likelihood(self, integrate: bool) -> tuple[Kernel, Array]:
         return laplace_loglik, self.data
@@ -155,9 +154,8 @@ class OnBiomass(Histories):
         self, theta: Array, sd: Array, rng: Generator, residuals: Array | None
     ) -> tuple[Array, Array]:
         if residuals is None:
-            return self._survivor(theta, rng.standard_normal), sd * rng.standard_normal(
-                self.observed.logs.shape
-            )
+            B = self._survivor(theta, rng.standard_normal)
+            return B, new_errors(sd, self.observed.logs.shape, rng, None)
         pool = _standardised(self.derive(theta[None], None)["process_error"][0])
         B = self._survivor(theta, functools.partial(rng.choice, pool))
         return B, sd * [rng.choice(z[~np.isnan(z)], len(z)) for z in _standardised(residuals / sd)]
